@@ -1,0 +1,1 @@
+"""The ground segment: transport, training and analyses. Needs the `ground` extra."""

@@ -1,0 +1,1 @@
+"""Virtual MCAs and the hardware-in-the-loop rig."""

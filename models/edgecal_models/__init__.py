@@ -1,0 +1,1 @@
+"""Data only: the shipped detector descriptions and the bundles built from them."""

@@ -1,0 +1,89 @@
+"""The `edgecal` command: find a subcommand, run it, and turn errors into one line and an exit status."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import entry_points, version
+from typing import NoReturn
+
+from edgecal._commands import EXIT_BAD_INPUT
+from edgecal._errors import EdgecalError
+
+_EXTRAS = {
+    "ground": {
+        "astropy", "matplotlib", "numba", "onnx", "scipy", "skl2onnx", "sklearn", "threadpoolctl", "tqdm",
+    },
+    "cluster": {"dask", "distributed", "dask_jobqueue"},
+    "formats": {"SpecUtils"},
+}  # fmt: skip
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(EXIT_BAD_INPUT, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def _parser(wanted: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="edgecal",
+        description="Recalibrate a scintillation gamma spectrometer from its Compton edges.",
+        epilog="example:\n  edgecal fit Co60.TKA --background bg.TKA --model nai-3x3\n\n"
+        "exit status: 0 done, 2 bad input or usage, 3 the quality gate rejected the fit",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"edgecal {version('edgecal')}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    points = {point.name: point for point in entry_points(group="edgecal.commands")}
+    for name in [wanted] if wanted in points else points:
+        try:
+            module = points[name].load()
+        except ImportError as error:  # One broken plug-in must not hide the other commands.
+            if name == wanted:
+                raise
+            commands.add_parser(name, help=f"not available: {error}")
+            continue
+        command = commands.add_parser(
+            name,
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            epilog="example:\n  " + module.EXAMPLE.replace("\n", "\n  "),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        module.configure(command)
+        command.set_defaults(_run=module.run)
+    return parser
+
+
+def _explain(error: Exception) -> str | None:
+    """The user's line for an error that is not a bug."""
+    if isinstance(error, ModuleNotFoundError):
+        missing = (error.name or "").partition(".")[0]
+        for extra, modules in _EXTRAS.items():
+            if missing in modules:
+                return f"this needs the '{extra}' extra: in edgecal's source, run pip install '.[{extra}]'"
+        return None
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parser(arguments[0] if arguments else None).parse_args(arguments)
+        status = int(args._run(args))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (EdgecalError, OSError, ModuleNotFoundError) as error:
+        message = _explain(error)
+        if message is None:
+            raise
+        print("edgecal:", " ".join(message.splitlines()), file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        print("edgecal: interrupted", file=sys.stderr)
+        return 130
+    return status

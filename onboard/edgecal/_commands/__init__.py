@@ -1,0 +1,48 @@
+"""Onboard commands, and what all commands share.
+
+A command is a module in the entry-point group `edgecal.commands`. It has `SUMMARY`, `EXAMPLE`,
+`configure(parser)` and `run(args) -> int`. Importing it must work on the onboard install.
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Callable
+from typing import Any
+
+EXIT_DONE = 0
+EXIT_BAD_INPUT = 2
+EXIT_REJECTED = 3
+
+
+def add_json_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argument type that also takes `2e6`."""
+
+    def parse(text: str) -> int:
+        try:
+            value = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            value = math.nan
+        if not (least <= value < 2**63 and value == int(value)):
+            raise argparse.ArgumentTypeError(f"{text!r} must be a whole number of at least {least}")
+        return int(value)
+
+    return parse
+
+
+def positive_number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and value > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} must be a positive number")
+    return value
