@@ -1,0 +1,83 @@
+"""`edgecal inspect`: show what edgecal reads from a spectrum file."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from edgecal._commands import EXIT_DONE, add_json_flag, print_json, spectrum_options
+from edgecal._formats.contents import Entry
+from edgecal._formats.detect import read_file
+
+SUMMARY = "Show the format of a spectrum file, and the channels, counts and times of each spectrum in it."
+EXAMPLE = "edgecal inspect Co60.TKA\nedgecal inspect survey.n42 --json"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a spectrum file; the content tells the format"
+    )
+    spectrum_options.add_layout_options(parser)
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    contents = read_file(args.file, spectrum_options.layout(args))
+    spectra = [_summary(number, entry) for number, entry in enumerate(contents.entries, 1)]
+    notes = contents.notes + _advice(contents.entries)
+    if args.json:
+        print_json({"file": str(args.file), "format": contents.format, "spectra": spectra, "notes": notes})
+        return EXIT_DONE
+    print(f"{args.file}: {contents.format}, {len(spectra)} {'spectra' if spectra[1:] else 'spectrum'}")
+    rows = [["#", "channels", "counts", "live s", "real s", "role", "label"]]
+    rows += [_row(spectrum, entry) for spectrum, entry in zip(spectra, contents.entries, strict=True)]
+    widths = [max(len(row[i]) for row in rows) for i in range(6)]
+    for row in rows:
+        numbers = "  ".join(cell.rjust(width) for cell, width in zip(row[:5], widths, strict=False))
+        print(f"  {numbers}  {row[5].ljust(widths[5])}  {row[6]}".rstrip())
+    for note in notes:
+        print("note:", note)
+    return EXIT_DONE
+
+
+def _summary(number: int, entry: Entry) -> dict[str, Any]:
+    total = float(entry.values.sum())
+    seconds = {"counts": 1.0, "rates": entry.live_time_s, None: None}[entry.unit]
+    counts = None if seconds is None else total * seconds
+    return {
+        "number": number,
+        "label": entry.label,
+        "role": entry.role,
+        "values": entry.unit,
+        "channels": entry.values.size,
+        "total_counts": int(counts) if counts is not None and counts.is_integer() else counts,
+        "live_time_s": entry.live_time_s,
+        "real_time_s": entry.real_time_s,
+    }
+
+
+def _row(spectrum: dict[str, Any], entry: Entry) -> list[str]:
+    keys = ("number", "channels", "total_counts", "live_time_s", "real_time_s")
+    cells = [
+        "-" if spectrum[key] is None else f"{spectrum[key]:,.3f}".rstrip("0").rstrip(".") for key in keys
+    ]
+    if spectrum["total_counts"] is None:
+        cells[2] = f"{entry.values.sum():,.6g}" + (" /s" if entry.unit == "rates" else " ?")
+    return [*cells, entry.role, entry.label]
+
+
+def _advice(entries: list[Entry]) -> list[str]:
+    """The flags that `edgecal fit` will ask for, or can use."""
+    main = [entry for entry in entries if entry.role == "foreground"] or entries
+    needs = {
+        "choose a spectrum with --select N, or add them up with --select all": len(main) > 1,
+        "--stored-background uses the stored background": any(e.role == "background" for e in entries)
+        and main is not entries,
+        "the values could be counts or rates: give --values": any(e.unit is None for e in main),
+        "the values are rates: --live-time turns them into counts": any(
+            e.unit == "rates" and e.live_time_s is None for e in main
+        ),
+        "no live time is stated: give --live-time if there is a background": any(
+            e.unit == "counts" and e.live_time_s is None for e in main
+        ),
+    }
+    return [f"to fit, {advice}" for advice, applies in needs.items() if applies]
