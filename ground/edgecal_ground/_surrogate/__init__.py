@@ -1,1 +1,1 @@
-"""Surrogates of the detector response and their export to ONNX. Pure numerics: nothing here touches a file."""
+"""Surrogates of the detector response and their export to ONNX. Nothing here touches a file."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from edgecal._arrays import Floats, Ints
 from edgecal._errors import InputError
 from edgecal_ground._surrogate.design import checked_bounds
-from edgecal_ground._surrogate.pce import MAX_DEGREE, MIN_POINTS, check_samples, fit_pce, polynomials
+from edgecal_ground._surrogate.pce import MAX_DEGREE, MIN_POINTS, check_samples, fit_expansions, polynomials
 
 HELD_OUT_SHARE = 0.2
 # Variation below this share of a value is rounding.
@@ -40,7 +40,7 @@ class Emulator:
 def relative_error(truth: ArrayLike, predicted: ArrayLike) -> float:
     """Squared error over squared deviation from each output's mean, both summed over points and outputs.
 
-    Points run along the first axis. Where nothing varies, a right prediction scores 0 and a wrong one infinity.
+    Points run along the first axis. If nothing varies, it is 0 for a right prediction, else infinite.
     """
     true, guess = np.asarray(truth, dtype=np.float64), np.asarray(predicted, dtype=np.float64)
     if true.shape != guess.shape:
@@ -91,7 +91,7 @@ def train_emulator(
     shuffled = np.random.default_rng(seed).permutation(len(x))
     held_out, training = map(np.sort, np.split(shuffled, [round(HELD_OUT_SHARE * len(x))]))
     mean, scores, basis = _principal_components(y[training], floor, pca_error, max_components)
-    expansions = [fit_pce(x[training], score, box, max_degree=max_degree) for score in scores.T]
+    expansions = fit_expansions(x[training], scores, box, max_degree=max_degree)
 
     indices, rows = np.unique(np.vstack([e.multi_indices for e in expansions]), axis=0, return_inverse=True)
     columns = np.repeat(np.arange(len(expansions)), [len(e.coefficients) for e in expansions])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import leg2poly
 from numpy.typing import ArrayLike
-from onnx import NodeProto, TensorProto, ValueInfoProto, checker, helper, numpy_helper
+from onnx import GraphProto, NodeProto, TensorProto, ValueInfoProto, checker, helper, numpy_helper
 from scipy.linalg import block_diag
 from skl2onnx import convert_sklearn
 from skl2onnx.common.data_types import DoubleTensorType
@@ -53,7 +53,7 @@ def _batch(name: str, *shape: int) -> ValueInfoProto:
 
 
 def emulator_to_onnx(emulator: Emulator, *, responses: bool = False) -> bytes:
-    """A graph from "parameters" (n, parameters) to "scores" (n, components), or to "responses" (n, outputs)."""
+    """A graph from "parameters" (n, parameters) to "scores" (n, components) or "responses" (n, outputs)."""
     graph = _Builder()
     terms = _add_polynomials(graph, emulator, "parameters")
     if responses:
@@ -95,7 +95,7 @@ def _add_polynomials(graph: _Builder, emulator: Emulator, source: str) -> str:
 
 
 def gp_to_onnx(gp: ResolutionGP) -> bytes:
-    """A graph from "energy_kev" (n, 1) to "mean" (n,) and "std" (n,), as `ResolutionGP.predict` gives them."""
+    """A graph from "energy_kev" (n, 1) to "mean" (n,) and "std" (n,), equal to `gp.predict`."""
     factors = gp.factors()
     count = len(gp.energy_kev)
     # skl2onnx's own deviation multiplies by an explicit inv(K) and keeps as few as 2 digits. So the columns
@@ -109,6 +109,7 @@ def gp_to_onnx(gp: ResolutionGP) -> bytes:
         final_types=[("posterior", DoubleTensorType([None, 1 + count]))],
         target_opset=OPSET,
     )
+    _rename(converted.graph, {"energy_kev": "energy_kev", "posterior": "posterior"})
     graph = _Builder()
     graph.nodes.extend(converted.graph.node)
     graph.constants.extend(converted.graph.initializer)
@@ -130,3 +131,21 @@ def gp_to_onnx(gp: ResolutionGP) -> bytes:
     share = graph.add("Add", graph.add("Sub", 1.0, explained), u_term)
     graph.add("Sqrt", graph.add("Mul", share, gp.variance_kev2), output="std")
     return graph.serialise("resolution", _batch("energy_kev", 1), _batch("mean"), _batch("std"))
+
+
+def _rename(graph: GraphProto, names: dict[str, str]) -> None:
+    """Number the values not in `names` by first use: skl2onnx's names depend on what it converted before."""
+
+    def renamed(name: str) -> str:
+        return names.setdefault(name, f"s{len(names)}")
+
+    for node in graph.node:
+        node.ClearField("name")
+        node.input[:] = map(renamed, node.input)
+        node.output[:] = map(renamed, node.output)
+        for attribute in node.attribute:
+            if attribute.HasField("g"):
+                _rename(attribute.g, names)
+    for values in (graph.input, graph.output, graph.initializer, graph.value_info):
+        for value in values:
+            value.name = renamed(value.name)

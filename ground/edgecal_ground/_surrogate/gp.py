@@ -19,9 +19,9 @@ from edgecal_ground._surrogate.emulator import relative_error
 FOLDS = 5
 MIN_ENERGIES = 8
 # Search ranges: the length scale over the range of energies, and noise variance over kernel variance.
-# The longest scale and the least noise keep the predicted variance, a small difference, good to 7 digits.
+# The longest scale and the least noise keep the predicted variance, a small difference, above rounding.
 _LENGTH_SHARES = (0.01, 3.0)
-_NOISE_RATIOS = (1e-7, 100.0)
+_NOISE_RATIOS = (1e-6, 100.0)
 _GRID_STEPS = 14
 
 
@@ -45,7 +45,7 @@ class ResolutionGP:
     length_kev: float
     variance_kev2: float  # of the Matern kernel
     noise_ratio: float  # white-noise variance over `variance_kev2`
-    # `relative_error` of the 5-fold predictions. The hyperparameters minimise it, so it is a little optimistic.
+    # `relative_error` of the 5-fold predictions. The hyperparameters minimise it, so it is optimistic.
     cv_error: float
 
     def factors(self) -> Factors:
@@ -110,7 +110,7 @@ def train_gp(energy_kev: ArrayLike, sd_kev: ArrayLike, *, seed: int = 0) -> Reso
         return float(np.log((validate(logs)[0] ** 2).mean() + np.finfo(float).tiny))
 
     # The loss has several valleys, so a grid finds the right one first.
-    limits = np.log([np.multiply(_LENGTH_SHARES, np.ptp(energy)), _NOISE_RATIOS])
+    limits = np.log(np.vstack([np.ptp(energy) * np.array(_LENGTH_SHARES), _NOISE_RATIOS]))
     start = min(itertools.product(*(np.linspace(low, high, _GRID_STEPS) for low, high in limits)), key=loss)
     best = minimize(
         loss, start, method="Nelder-Mead", bounds=limits, options={"xatol": 0.01, "fatol": 1e-4}

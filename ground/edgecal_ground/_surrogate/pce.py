@@ -1,23 +1,23 @@
-"""Sparse polynomial chaos expansion (PCE) of a scalar whose inputs are uniform on a box.
+"""Sparse polynomial chaos expansion (PCE) of scalars whose inputs are uniform on a box.
 
 The method is the hybrid least-angle regression of Blatman and Sudret, J. Comput. Phys. 230 (2011) 2345.
 """
 
 import itertools
-import warnings
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
-from scipy.linalg import qr, solve_triangular
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lars_path_gram
+from scipy.linalg import qr
+from scipy.linalg.lapack import dtrtri
 
 from edgecal._arrays import Floats, Ints
 from edgecal._errors import InputError
 from edgecal_ground._surrogate.design import checked_bounds
+from edgecal_ground._surrogate.lars import entry_order
 
 MAX_DEGREE = 7
 Q_NORMS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -43,6 +43,16 @@ class Expansion:
         return polynomials(x, self.bounds, self.multi_indices) @ self.coefficients
 
 
+class _Choice(NamedTuple):
+    """The best fit within one truncation. Choices sort best first, and the simpler wins a tie."""
+
+    error: float
+    size: int
+    degree: int
+    q_norm: float
+    terms: Ints
+
+
 def hyperbolic_indices(parameters: int, degree: int, q_norm: float) -> Ints:
     """The multi-indices whose q-norm is at most `degree`, by rising total degree."""
     every = np.array(sorted(itertools.product(range(degree + 1), repeat=parameters), key=sum), dtype=np.int64)
@@ -57,32 +67,36 @@ def polynomials(x: ArrayLike, bounds: Floats, multi_indices: Ints) -> Floats:
     return np.asarray(table[..., np.arange(len(bounds)), multi_indices].prod(axis=-1))
 
 
-def fit_pce(x: ArrayLike, y: ArrayLike, bounds: ArrayLike, *, max_degree: int = MAX_DEGREE) -> Expansion:
-    """Fit `y` (n,) at `x` (n, parameters). Terms, degree and q-norm minimise corrected leave-one-out error."""
+def fit_expansions(
+    design: ArrayLike, responses: ArrayLike, bounds: ArrayLike, *, max_degree: int = MAX_DEGREE
+) -> list[Expansion]:
+    """One expansion for each column of `responses` (points, outputs), at `design` (points, parameters).
+
+    Each has the degree, q-norm and length of least-angle path with the least corrected leave-one-out error.
+    """
     box = checked_bounds(bounds)
-    points, values = np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
-    check_samples(points, values[..., None], box, MIN_POINTS)
+    x, y = np.asarray(design, dtype=np.float64), np.asarray(responses, dtype=np.float64)
+    check_samples(x, y, box, MIN_POINTS)
     if max_degree < 1:
         raise InputError(f"max_degree = {max_degree}: must be at least 1")
 
     indices, truncations = _truncations(len(box), max_degree)
-    if np.ptp(values) == 0:
-        return Expansion(box, indices[:1], values[:1].copy(), 1, Q_NORMS[0], 0.0)
-    matrix = polynomials(points, box, indices)
-    standard = (values - values.mean()) / values.std()
-    columns = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
-    columns /= np.linalg.norm(columns, axis=0)
-    gram, correlations = columns.T @ columns, columns.T @ standard
-
-    fits = []
+    matrix = polynomials(x, box, indices)
+    standard = (y - y.mean(axis=0)) / np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), np.inf)
+    choices: list[list[_Choice]] = [[] for _ in y.T]
     for degree, q_norm, members in truncations:
-        order = _entry_order(gram[np.ix_(members, members)], correlations[members], len(values))
-        terms = np.concatenate([[0], members[order] + 1])
-        errors = np.maximum(nested_errors(matrix[:, terms], standard), _EXACT)
-        fits.append((float(errors.min()), int(errors.argmin()) + 1, degree, q_norm, terms))
-    error, count, degree, q_norm, terms = min(fits, key=lambda fit: fit[:4])
-    kept = np.sort(terms[:count])
-    return Expansion(box, indices[kept], np.linalg.lstsq(matrix[:, kept], values)[0], degree, q_norm, error)
+        for output, order in enumerate(entry_order(matrix[:, members], standard)):
+            terms = np.concatenate([[0], members[order]])[: len(x) - 1]
+            errors = np.maximum(nested_errors(matrix[:, terms], standard[:, output]), _EXACT)
+            count = int(errors.argmin()) + 1
+            choices[output].append(_Choice(float(errors.min()), count, degree, q_norm, terms[:count]))
+
+    expansions = []
+    for values, best in zip(y.T, map(min, choices), strict=True):
+        terms = np.sort(best.terms)
+        coefficients = np.asarray(np.linalg.lstsq(matrix[:, terms], values)[0], dtype=np.float64)
+        expansions.append(Expansion(box, indices[terms], coefficients, best.degree, best.q_norm, best.error))
+    return expansions
 
 
 def check_samples(design: Floats, responses: Floats, bounds: Floats, min_points: int) -> None:
@@ -102,39 +116,24 @@ def check_samples(design: Floats, responses: Floats, bounds: Floats, min_points:
 def nested_errors(matrix: Floats, values: Floats) -> Floats:
     """Corrected leave-one-out mean squared error of least squares on the first 1, 2, ... columns.
 
-    The fits are nested, so one QR factorisation holds them all. A fit that is not determined scores infinity.
+    The fits are nested, so one QR factorisation holds them all. The columns must be independent.
     """
     points, terms = matrix.shape
     q, r = qr(matrix, mode="economic", check_finite=False)
-    dependent = np.flatnonzero(np.abs(np.diag(r)) < 1e-10 * abs(r[0, 0]))
-    rank = int(dependent[0]) if dependent.size else terms
-    q, r = q[:, :rank], r[:rank, :rank]
     residuals = values[:, None] - np.cumsum(q * (values @ q), axis=1)
     freedom = np.maximum(1 - np.cumsum(q**2, axis=1), 1e-15)
-    trace = np.cumsum((solve_triangular(r, np.eye(rank), check_finite=False) ** 2).sum(axis=0))
-    correction = points / (points - np.arange(1, rank + 1)) * (1 + trace)
-    errors = np.full(terms, np.inf)
-    errors[:rank] = ((residuals / freedom) ** 2).mean(axis=0) * correction
-    return errors
+    trace = np.cumsum((dtrtri(r)[0] ** 2).sum(axis=0))
+    correction = points / (points - np.arange(1, terms + 1)) * (1 + trace)
+    return np.asarray(((residuals / freedom) ** 2).mean(axis=0) * correction)
 
 
 @cache
 def _truncations(parameters: int, max_degree: int) -> tuple[Ints, list[tuple[int, float, Ints]]]:
-    """All candidate terms, and each distinct (degree, q-norm, its members among the non-constant terms)."""
+    """All candidate terms, and each distinct (degree, q-norm, its members other than the constant)."""
     indices = hyperbolic_indices(parameters, max_degree, 1.0)
-    place = {tuple(index): i for i, index in enumerate(indices[1:])}
+    place = {tuple(index): i for i, index in enumerate(indices)}
     distinct: dict[tuple[int, ...], tuple[int, float, Ints]] = {}
     for degree, q_norm in itertools.product(range(1, max_degree + 1), Q_NORMS):
         members = tuple(place[tuple(index)] for index in hyperbolic_indices(parameters, degree, q_norm)[1:])
         distinct.setdefault(members, (degree, q_norm, np.array(members)))
     return indices, list(distinct.values())
-
-
-def _entry_order(gram: Floats, correlations: Floats, points: int) -> Ints:
-    """The candidates in the order that least-angle regression takes them in."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        _, active, _ = lars_path_gram(
-            correlations * 1e6, gram, n_samples=1, max_iter=500, method="lar", return_path=False
-        )
-    return np.array(active[: points - 2], dtype=np.int64)
