@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from edgecal._errors import InputError
@@ -18,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+_PADDED_NAME = re.compile(r"([A-Za-z][^A-Za-z\r\n\x00]{0,20})\x00{1,80}(?=[^\x00])")
 
 
 def read_text(path: Path) -> str:
@@ -63,6 +65,8 @@ def decode(data: bytes) -> str:
     """Text with `\\n` line ends and no byte-order mark. The caller adds the file's name to an error."""
     text = _characters(data).replace("\ufeff", "")
     text = text.removesuffix("\x00").removesuffix("\x1a")  # End marks left by C and DOS programs.
+    if 0 < text.count("\x00") < 1000:
+        text = _PADDED_NAME.sub(r"\1", text)
     if _CONTROL.search(text):
         if text.endswith("\x00") and not _CONTROL.search(text.rstrip("\x00")):
             raise InputError("is cut short: it ends in zero bytes, as after an interrupted write")
@@ -82,7 +86,11 @@ def _characters(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Code pages agree on digits and keywords, so a wrong guess can spoil only names and comments.
+        # Shift JIS needs its own decoder: half of a character can be the byte of a backslash.
+        if re.search(rb"(?:[\x81-\x9f][\x40-\xfc]){2}", data):
+            with suppress(UnicodeDecodeError):
+                return data.decode("cp932")
+        # Other code pages agree on digits and keywords, so a wrong guess can spoil only names and comments.
         # Cyrillic words are runs of high bytes; Western ones have a few among plain letters.
         cyrillic = re.search(rb"[\xc0-\xff]{3}", data)
         return data.decode("cp1251" if cyrillic else "cp1252", errors="replace")

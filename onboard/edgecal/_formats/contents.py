@@ -18,8 +18,10 @@ MAX_CHANNELS = 2**17
 MAX_SPECTRA = 50_000
 MAX_VALUES = 2**25  # Channels of all the spectra in a file together, once expanded.
 
+TABLE = "CSV or text table"
+
 Values = Literal["counts", "rates"]
-Role = Literal["foreground", "background", "calibration"]
+Role = Literal["foreground", "background", "calibration", "derived"]
 
 
 @dataclass(frozen=True)
@@ -109,10 +111,19 @@ def is_power_of_two(number: int) -> bool:
     return number >= 64 and number.bit_count() == 1
 
 
+def is_round(channels: int) -> bool:
+    return channels % 128 == 0 or channels % 50 == 0
+
+
 def is_usual_length(channels: int) -> bool:
     """Whether an MCA, or a person who bins a spectrum, would arrive at this many channels."""
     near_power = any(is_power_of_two(channels + extra) for extra in range(-2, 3))
-    return near_power or channels % 128 == 0 or channels % 50 == 0
+    return near_power or is_round(channels)
+
+
+def dies_away(values: Floats) -> bool:
+    """Whether the top channels are nearly empty, as they seldom are where a file was cut."""
+    return bool(values[-(values.size // 50 + 1) :].mean() <= 0.1 * values.mean())
 
 
 def from_channel(first: int, values: Floats) -> Floats:

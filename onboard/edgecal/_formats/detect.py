@@ -23,6 +23,9 @@ def read_file(path: Path, options: Options) -> Contents:
         contents = _read_binary(data, options) or _read_text(decode(data), path, options)
         if not contents.entries:
             raise InputError(f"is {contents.format}, but holds no spectrum")
+        if options.channels not in (None, *(entry.values.size for entry in contents.entries)):
+            given = options.spell("channels", options.channels)
+            raise InputError(f"has {contents.entries[0].values.size:,} channels, but {given} was given")
     except InputError as error:
         unknown = ", and in no spectrum format that edgecal reads" if str(error).endswith("not text") else ""
         raise InputError(f"{path}: {error}{unknown}") from None
@@ -80,11 +83,11 @@ def _read_text(text: str, path: Path, options: Options) -> Contents:
         from edgecal._formats import iec
 
         return iec.read(text)
-    if head.startswith("{"):
+    if re.match(r'\{\s*("|\}|$)', head) or '"SCHEMAVERSION"' in head:
         from edgecal._formats import npes
 
         return npes.read(text)
-    if head.startswith("<"):
+    if head.startswith("<") and re.search(r"<[?!/]|/>|XMLNS|>\s*<", head):
         return _read_xml(text)
     from edgecal._formats import table
 

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 from edgecal._errors import InputError
-from edgecal._formats.contents import MAX_CHANNELS, check_channels
+from edgecal._formats.contents import MAX_CHANNELS, check_channels, check_spectra
 from edgecal._formats.numerals import is_number
 
 MAX_CELLS = 2**21
 NOT_A_SPECTRUM = "is not a spectrum in any format that edgecal reads"
 
+Ending = Literal["mid-line", "line end", "blank line"]
+
 _DELIMITERS = ";\t|, "  # In the order that settles a tie: 0,5;1,5 has decimal commas.
 _COMMENT = ("#", "%", "//", "!")
 _COLUMN_NAME = re.compile(r"count|chan|cps|energy", re.IGNORECASE)
-_NO_VALUE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none|#\w+[!?]", re.IGNORECASE)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none|#[\w/]+[!?]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -28,34 +30,61 @@ class Grid:
     lines: list[int]  # The line number of each row of numbers.
     remarks: list[list[str]]
     delimiter: str
-    ending: Literal["mid-line", "line end", "blank line"]
+    ending: Ending
 
 
 def parse(text: str, delimiter: str | None = None) -> Grid:
     if text.count("\n") > 3 * MAX_CHANNELS:
         check_channels(MAX_CHANNELS + 1)
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\u00a0')]
+    ending = _ending(text)
+    plain = text.removesuffix("\n").split("\n")
+    if _is_bare_column(plain):  # A clean TKA file needs no search, which keeps a fit's start-up short.
+        check_channels(len(plain))
+        return Grid({0: plain}, {}, list(range(1, len(plain) + 1)), [], ";", ending)
+    lines = [(n, line) for n, line in enumerate(plain, 1) if line.strip(' \t,;|"\u00a0')]
     body = [line for _, line in lines if not line.lstrip().startswith(_COMMENT)]
-    sample = [line[:2000] for line in body[len(body) // 2 :: len(body) // 40 + 1]]
+    sample = body[len(body) // 2 :: len(body) // 40 + 1]
     if delimiter is None:
-        delimiter = max(_DELIMITERS, key=lambda mark: sum(_numeric_cells(sample, mark).values()))
+        starts = [line[:2000] for line in sample]
+        delimiter = max(_DELIMITERS, key=lambda mark: _numeric_cells(starts, mark).total())
     if (text.count(delimiter) if delimiter != " " else len(text.split(maxsplit=MAX_CELLS))) > MAX_CELLS:
         raise InputError(f"has more than the limit of {MAX_CELLS:,} table cells")
     rows = [(n, _split(line, delimiter)) for n, line in lines]
-    ending: Literal["mid-line", "line end", "blank line"] = "mid-line"
-    if text.rstrip(" \t").endswith("\n"):
-        ending = "blank line" if text.find("\n\n") == len(text) - 2 else "line end"
+    return _along_rows(rows, delimiter, ending) or _down_columns(rows, sample, delimiter, ending)
 
-    across = [(n, row) for n, row in rows if len(row) >= 64 and all(map(is_number, row[1:-1]))]
-    if 0 < len(across) <= 2 and len(rows) < 64:  # The spectrum runs along a row.
-        cells = [[cell for cell in row if is_number(cell)] for _, row in across]
-        if len(cells[0]) != len(cells[-1]):
-            raise InputError(f"is cut short: line {across[-1][0]} is not as long as line {across[0][0]}")
-        check_channels(len(cells[0]))
-        remarks = [row for n, row in rows if n not in dict(across)]
-        return Grid(dict(enumerate(cells)), {}, [across[0][0]] * len(cells[0]), remarks, delimiter, ending)
 
+def _ending(text: str) -> Ending:
+    if not text.rstrip(" \t").endswith("\n"):
+        return "mid-line"
+    return "blank line" if text.find("\n\n") == len(text) - 2 else "line end"
+
+
+def _is_bare_column(lines: list[str]) -> bool:
+    counts = lines[2:]
+    digits = bool(counts) and all(map(str.isdigit, counts)) and all(map(str.isascii, counts))
+    return digits and max(map(len, counts)) < 20 and all(map(is_number, lines[:2]))
+
+
+def _along_rows(rows: list[tuple[int, list[str]]], delimiter: str, ending: Ending) -> Grid | None:
+    """A spectrum written along one row, perhaps under a row of channels or energies."""
+    if len(rows) >= 64:
+        return None
+    long = {n: row for n, row in rows if len(row) >= 64 and all(map(is_number, row[1:-1]))}
+    if len(long) not in (1, 2):
+        return None
+    cells = [[cell for cell in row if is_number(cell)] for row in long.values()]
+    if len(cells[0]) != len(cells[-1]):
+        raise InputError(f"is cut short: line {max(long)} is not as long as line {min(long)}")
+    check_channels(len(cells[0]))
+    remarks = [row for n, row in rows if n not in long]
+    return Grid(dict(enumerate(cells)), {}, [min(long)] * len(cells[0]), remarks, delimiter, ending)
+
+
+def _down_columns(
+    rows: list[tuple[int, list[str]]], sample: list[str], delimiter: str, ending: Ending
+) -> Grid:
     used = sorted(i for i, hits in _numeric_cells(sample, delimiter).items() if 2 * hits > len(sample))
+    check_spectra(len(used))
     is_data = [_is_data(row, used) for _, row in rows]
     if not any(is_data):
         raise InputError(f"{NOT_A_SPECTRUM}: it has no column of numbers")
@@ -119,7 +148,7 @@ def _headings(above: list[tuple[int, list[str]]], used: list[int], width: int) -
     """The words over each column, from the nearest row that fits, and from a row of units under it."""
     found: list[list[str]] = []
     for _, row in reversed(above[-2:]):
-        cells = [row[0].lstrip("#%/! "), *row[1:]]
+        cells = [cell[:200] for cell in (row[0].lstrip("#%/! "), *row[1:])]
         cells = cells[1:] if not cells[0] and len(cells) > width else cells
         if len(cells) <= used[-1] or any(cells[width:]) or (width == 1 and re.search(r"[:=]", cells[0])):
             break

@@ -11,7 +11,7 @@ from edgecal._formats.contents import MAX_CHANNELS, check_channels
 
 _SPACERS = " '\u00a0\u2009\u2019\u202f"
 _TIDY = str.maketrans("\u2212", "-", _SPACERS)
-_PLAIN = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_PLAIN = r"(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 _GROUPED = rf"[1-9]\d{{0,2}}(?P<mark>[.,{_SPACERS}])\d{{3}}(?:(?P=mark)\d{{3}})*(?:(?!(?P=mark))[.,]\d+)?"
 _NUMBER = re.compile(rf"[+\-\u2212]?(?:{_PLAIN}|{_GROUPED})", re.ASCII)
 _ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -45,23 +45,26 @@ def could_be_thousands(text: str) -> bool:
 
 
 def thousands_mark(cells: Sequence[str]) -> str | None:
-    """The comma or point that groups digits in a column of whole numbers, if one does.
+    """The comma or point that groups digits in a column, if one does.
 
-    It shows in a column such as 870, 998, 1,204: marks start where the plain numbers run out of digits.
+    It shows beside the other mark (999.5, 1,204), where it repeats (1,204,000), or where it starts just as
+    plain numbers run out of digits (870, 998, 1,204).
     """
-    marked = [cell for cell in cells if not cell.isdigit()]
-    plain = [len(cell) for cell in cells if cell.isdigit()] if marked else []
-    for mark in ",." if marked else "":
-        whole = re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+")
-        if all(whole.fullmatch(cell) for cell in marked) and (
-            max(plain, default=0) == 3 or any(cell.count(mark) > 1 for cell in marked)
-        ):
+    for mark, other in (",.", ".,"):
+        marked = [cell for cell in cells if mark in cell]
+        grouped = re.compile(rf"-?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d+)?")
+        if not (marked and all(grouped.fullmatch(cell) for cell in marked)):
+            continue
+        longest_plain = max((len(cell) for cell in cells if cell.isdigit()), default=0)
+        if longest_plain == 3 or any(other in cell or cell.count(mark) > 1 for cell in cells):
             return mark
     return None
 
 
 def column(cells: Sequence[str]) -> Floats:
     """The values of cells that passed `is_number`."""
+    if all(map(str.isdigit, cells)):
+        return np.array(cells, dtype=np.float64)
     if mark := thousands_mark(cells):
         cells = [cell.replace(mark, "") for cell in cells]
     return np.array([_value(cell) for cell in cells], dtype=np.float64)

@@ -25,7 +25,7 @@ def read_spectrum(
     Args:
         path: The file.
         select: Which of several spectra: a number from 1, a label, or "background" for a stored one.
-            Several ("1,3-5", or "all" for all but backgrounds and calibrations) are added up.
+            Several ("1,3-5", or "all" for every foreground) are added up.
         live_time_s: Takes the place of the file's live time, and turns rates into counts.
         values: Whether a table holds counts or counts per second.
         column: The table's column to read, by heading or by position from 1.

@@ -28,14 +28,9 @@ class Remarks:
         version = re.search(r"edgecal spectrum version (\d{1,9})", self._text)
         if version and int(version[1]) > CSV_VERSION:
             raise InputError(f"is CSV version {version[1]}; this edgecal reads up to {CSV_VERSION}: upgrade")
-
-    def say_counts(self) -> bool:
-        return re.search(rf"^\W{{0,4}}values{_GAP}counts\W*$", self._text, re.MULTILINE) is not None
-
-    def say_rates(self) -> bool:
-        return (
+        self.say_counts = bool(re.search(rf"(?m)^\W{{0,4}}values{_GAP}counts\W{{0,40}}$", self._text))
+        self.say_rates = bool(
             re.search(r"\b(values|units?|data)\W{1,4}(in |are )?(cps|rates|counts(/s| per s))", self._text)
-            is not None
         )
 
     def channels(self) -> int | None:

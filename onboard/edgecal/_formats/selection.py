@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from edgecal._errors import InputError
-from edgecal._formats.contents import Contents, Entry, Options
+from edgecal._formats.contents import TABLE, Contents, Entry, Options
 from edgecal._spectrum import Spectrum
 
 _TOTAL = re.compile(r"(?<![a-z])(sum|total)", re.IGNORECASE)
@@ -20,9 +20,12 @@ def choose(path: Path, contents: Contents, options: Options) -> list[Entry]:
     main = [entry for entry in entries if entry.role == "foreground"] or entries
     if options.select is None:
         if len(main) > 1:
+            one = options.spell("select", "N")
+            if contents.format == TABLE:
+                one += f" or {options.spell('column', 'HEADING')}"
             raise InputError(
-                f"{path}: holds {len(entries)} spectra ({listing(entries)}); choose one with "
-                f"{options.spell('select', 'N')}, or add them up with {options.spell('select', 'all')}"
+                f"{path}: holds {len(entries)} spectra ({listing(entries)}); choose one with {one}, "
+                f"or add them up with {options.spell('select', 'all')}"
             )
         return main
     wanted = str(options.select).strip().lower()
@@ -79,7 +82,11 @@ def add_up(path: Path, chosen: list[Entry], options: Options) -> Entry:
     advice = f"choose among them with {options.spell('select', 'N')}"
     if len(sizes := sorted({entry.values.size for entry in chosen})) > 1:
         raise InputError(f"{path}: cannot add spectra of {sizes[0]} and {sizes[-1]} channels; {advice}")
+    values = sum((entry.values for entry in chosen), np.zeros(sizes[0]))
     totals = [entry.label for entry in chosen if _TOTAL.search(entry.label)]
+    if not totals and sum(bool(entry.values.any()) for entry in chosen) > 2:
+        largest = max(chosen, key=lambda entry: entry.values.sum())
+        totals = [largest.label] if np.abs(values - 2 * largest.values).sum() < 1e-3 * values.sum() else []
     if 0 < len(totals) < len(chosen):
         raise InputError(f"{path}: {totals[0]!r} is a sum already, and would be counted twice; {advice}")
     units = {entry.unit for entry in chosen}
@@ -94,7 +101,7 @@ def add_up(path: Path, chosen: list[Entry], options: Options) -> Entry:
     try:
         return replace(
             chosen[0],
-            values=sum((entry.values for entry in chosen), np.zeros(sizes[0])),
+            values=values,
             live_time_s=time_s(entry.live_time_s for entry in chosen),
             real_time_s=time_s(entry.real_time_s for entry in chosen),
             unit=None if None in units else chosen[0].unit,
@@ -107,9 +114,6 @@ def to_spectrum(
     path: Path, entry: Entry, options: Options, name: str, *, allow_rates: bool = False
 ) -> Spectrum:
     """Counts. With `allow_rates`, rates that have no live time come as the counts of one second."""
-    if options.channels not in (None, entry.values.size):
-        given = options.spell("channels", options.channels)
-        raise InputError(f"{path}: has {entry.values.size:,} channels, but {given} was given")
     live = options.live_time_s or entry.live_time_s
     give_time = options.spell("live_time_s", "SECONDS")
     if entry.unit is None:

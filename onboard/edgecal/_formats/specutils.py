@@ -31,6 +31,7 @@ _SPC_RECORD_BYTES = 128
 _ROLES: dict[str, Role] = {
     "Background": "background",
     "Calibration": "calibration",
+    "Derived": "derived",
     "IntrinsicActivity": "calibration",
 }
 

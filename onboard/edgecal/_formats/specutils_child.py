@@ -47,7 +47,9 @@ def main(parser: str, source: str, target: str, most_values: str) -> int:
                 "live_time_s": measurement.liveTime(),
                 "real_time_s": measurement.realTime(),
                 "detector": detector,
-                "source_type": measurement.sourceType().name,
+                "source_type": "Derived"
+                if measurement.derivedDataProperties()
+                else measurement.sourceType().name,
             }
         )
     Path(target).write_bytes(json.dumps(spectra).encode() + b"\n" + counts.tobytes())

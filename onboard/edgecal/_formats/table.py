@@ -8,18 +8,21 @@ from edgecal._arrays import Floats, Ints
 from edgecal._errors import InputError
 from edgecal._formats import numerals, tka
 from edgecal._formats.contents import (
+    TABLE,
     Contents,
     Entry,
     Options,
     Values,
+    check_channels,
     check_spectra,
+    dies_away,
     from_channel,
+    is_power_of_two,
     is_usual_length,
 )
 from edgecal._formats.grid import NOT_A_SPECTRUM, Grid, parse
 from edgecal._formats.remarks import Remarks
 
-FORMAT = "table"
 _FEWEST_ROWS = 16
 
 _CHANNEL = re.compile(
@@ -29,7 +32,7 @@ _ENERGY = re.compile(r"^(e|[km]?ev)$|^(e|bin|low|high|lower|upper) .*\b[km]?ev\b
 _OTHER = re.compile(r"\b(err|unc|sigma|std|sd\b|width|(live|real)? ?time\b)")
 _COUNTS = re.compile(r"\b(counts?|cnts?|cts)\b")
 _RATE = re.compile(r"rate|\bcps\b|\bhz\b|(/|\bper[ _])\s?\(?s(ec(ond)?)?\b|\bs\^?[{(]?-1|s⁻¹")
-_NOT_PER_SECOND = re.compile(r"\bcp[mh]\b|(/|\bper[ _])\s?(min(ute)?|h|hr|hour)\b|\bkcps\b")
+_NOT_PER_SECOND = re.compile(r"\bcp[mh]\b|(/|\bper[ _])\s?(min(ute)?|h|hr|hour)\b|\bkcps\b", re.IGNORECASE)
 _BACKGROUND = re.compile(r"^(background|bg|bkg|bkgd|фон)( counts?| cps| rate)?$")
 
 
@@ -49,27 +52,34 @@ def read(text: str, options: Options, *, named_tka: bool) -> Contents:
         if not (np.abs(values) < 1e100).all():
             raise InputError(f"column {i + 1} holds a number that is far too large")
     names = {i: _words(grid.headings.get(i, "")) for i in columns}
-    axes = [i for i in columns if _is_axis(names[i], columns[i], leads=i < max(columns))]
+    axes = _axes(columns, names)
     if options.column is not None:
         wanted = [_find(options.column, grid)]
     else:
         wanted = [i for i in columns if i not in axes and not _OTHER.search(names[i])]
     if not wanted:
         raise InputError(f"no column looks like counts; name one with {options.spell('column', 'N')}")
-    first, order = _channel_order(grid, {i: columns[i] for i in axes if i not in wanted}, names)
+    first, order = _channel_order(grid, {i: columns[i] for i in sorted(axes - set(wanted))}, names)
+    check_channels(first + order.size - (first == 1))
     check_spectra(len(wanted), len(wanted) * (first + order.size))
     live, real = remarks.time_s("live"), remarks.time_s("real")
+    stated_units = {i: options.values or _stated_unit(grid.headings.get(i, ""), remarks) for i in wanted}
+    papers = _is_papers_layout(grid, columns)
+    if papers and None in stated_units.values():
+        remarks.notes.append("has the layout of the paper's files, so its values are taken as count rates")
     entries = []
     for i in wanted:
         values = from_channel(first, columns[i][order])
-        unit = options.values or _unit(grid, i, columns, remarks)
+        unit = stated_units[i] or ("rates" if papers else None)
+        if unit is None and _is_whole(values) and not _NOT_PER_SECOND.search(grid.headings.get(i, "")):
+            unit = "counts"
         label = grid.headings.get(i) or f"column {i + 1}"
         if len(wanted) > 1 and _BACKGROUND.search(names[i]):
             entries.append(Entry(values, unit=unit, role="background", label=label))
         else:
             entries.append(Entry(values, live, real, unit, label=label, detector=f"column {i + 1}"))
-    doubts = _check_whole(grid, entries[0].values.size, remarks.channels(), options)
-    return Contents(FORMAT, entries, remarks.notes + doubts)
+    doubts = _check_complete(grid, entries[0].values, remarks.channels(), options)
+    return Contents(TABLE, entries, remarks.notes + doubts)
 
 
 def _words(heading: str) -> str:
@@ -77,22 +87,31 @@ def _words(heading: str) -> str:
 
 
 def _split_at_decimal_commas(grid: Grid) -> bool:
-    """Whether rows such as 0,25 are one number each: two columns would start with an axis, or be headed."""
+    """Whether rows such as 0,25 are one number each: two columns would have an axis, or headings."""
     if grid.delimiter != "," or list(grid.columns) != [0, 1] or grid.headings:
         return False
-    digits = all(cell.isdigit() for cell in grid.columns[0])
-    return digits and not _is_axis("", numerals.column(grid.columns[0]), leads=True)
-
-
-def _is_axis(name: str, values: Floats, *, leads: bool) -> bool:
-    if _COUNTS.search(name):
+    whole, decimals = grid.columns.values()
+    if not all(map(str.isdigit, whole)) or any("." in cell for cell in decimals):
         return False
-    if _CHANNEL.fullmatch(name) or _ENERGY.search(name):
-        return True
+    return not any(_is_steady(numerals.column(cells)) for cells in (whole, decimals))
+
+
+def _axes(columns: dict[int, Floats], names: dict[int, str]) -> set[int]:
+    """The columns of channel numbers or energies: so headed, or too steady to be counts."""
+    open_ = [i for i in columns if not _COUNTS.search(names[i]) and not _RATE.search(names[i])]
+    named = {i for i in open_ if _CHANNEL.fullmatch(names[i]) or _ENERGY.search(names[i])}
+    axes = named | {i for i in open_ if _is_steady(columns[i])}
+    last = max(columns)
+    if len(axes) == len(columns) and last not in named and (len(axes) > 1 or columns[last].argmax() == 0):
+        axes.remove(last)  # Something must be the counts, and a smooth continuum is steady too.
+    return axes
+
+
+def _is_steady(values: Floats) -> bool:
     with np.errstate(invalid="ignore"):
         steps = np.diff(values)
-    steady = steps.size > 0 and max(np.mean(steps > 0), np.mean(steps < 0)) > (0.9 if leads else 0.9999)
-    return bool(steady and (leads or (values < 0).any())) or (leads and _is_numbering(np.sort(values)))
+        runs = steps.size > 0 and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9
+        return bool(runs) or _is_numbering(np.sort(values))
 
 
 def _is_numbering(values: Floats) -> bool:
@@ -135,36 +154,45 @@ def _channel_order(grid: Grid, axes: dict[int, Floats], names: dict[int, str]) -
     return int(min(axis[order[0]] / step, 1e9)), order
 
 
-def _unit(grid: Grid, index: int, columns: dict[int, Floats], remarks: Remarks) -> Values | None:
-    heading = grid.headings.get(index, "").lower()
+def _stated_unit(heading: str, remarks: Remarks) -> Values | None:
     if _NOT_PER_SECOND.search(heading):
         return None
-    if _RATE.search(heading.replace("_", " ")) or remarks.say_rates():
+    if _RATE.search(heading.lower().replace("_", " ")) or remarks.say_rates:
         return "rates"
-    if remarks.say_counts() or np.array_equal(columns[index], columns[index].round()):
-        return "counts"
-    # The paper's files: channel, the sum and four crystals, all as rates.
-    return "rates" if (len(columns), len(grid.lines), grid.delimiter) == (6, 1024, ";") else None
+    return "counts" if remarks.say_counts else None
 
 
-def _check_whole(grid: Grid, channels: int, stated: int | None, options: Options) -> list[str]:
+def _is_whole(values: Floats) -> bool:
+    return np.array_equal(values, values.round())
+
+
+def _is_papers_layout(grid: Grid, columns: dict[int, Floats]) -> bool:
+    """1024 rows of channel, the sum and four crystals, in fractions."""
+    fractional = [values.sum() for values in columns.values() if not _is_whole(values)]
+    if len(columns) != 6 or len(grid.lines) != 1024 or not fractional:
+        return False
+    return grid.delimiter == ";" or bool(np.isclose(2 * max(fractional), sum(fractional), rtol=0.02))
+
+
+def _check_complete(grid: Grid, values: Floats, stated: int | None, options: Options) -> list[str]:
     """Refuse a table that was cut short, or give a note where it only may have been."""
-    if options.channels is not None:
+    channels, rows = values.size, len(grid.lines)
+    if options.channels is not None or (stated is not None and channels >= stated):
         return []
+    vouch = options.if_whole(channels)
     if stated is not None:
-        if channels < stated:
-            raise InputError(
-                f"is cut short: it holds {channels:,} channels, but its header says {stated:,}; "
-                f"{options.if_whole(channels)}"
-            )
-        return []
-    if len(grid.lines) < _FEWEST_ROWS:
-        raise InputError(f"is cut short, or {NOT_A_SPECTRUM}: it has {len(grid.lines)} rows of numbers")
-    if is_usual_length(channels) or is_usual_length(len(grid.lines)):
-        return []
-    if grid.ending == "mid-line":
         raise InputError(
-            f"seems cut short: it stops within a line, after an unusual {channels:,} channels; "
-            f"{options.if_whole(channels)}"
+            f"is cut short: it holds {channels:,} channels, but its header says {stated:,}; {vouch}"
+        )
+    if rows < _FEWEST_ROWS:
+        raise InputError(f"is cut short, or {NOT_A_SPECTRUM}: it has only {rows} rows of numbers")
+    if is_power_of_two(channels + 1):
+        return [f"has {channels:,} channels, one short of {channels + 1:,}; check that no row is lost"]
+    if is_usual_length(channels) or is_usual_length(rows):
+        return []
+    is_region = rows < channels  # It starts above channel 0, so its ends were chosen.
+    if not is_region and (grid.ending == "mid-line" or not dies_away(values)):
+        raise InputError(
+            f"seems cut short: it stops abruptly, after an unusual {channels:,} channels; {vouch}"
         )
     return [f"has an unusual {channels:,} channels; check that it is not cut short"]

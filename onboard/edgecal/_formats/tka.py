@@ -4,7 +4,7 @@ import numpy as np
 
 from edgecal._errors import InputError
 from edgecal._formats import numerals
-from edgecal._formats.contents import Contents, Entry, Options, is_power_of_two
+from edgecal._formats.contents import Contents, Entry, Options, dies_away, is_power_of_two, is_round
 from edgecal._formats.grid import Grid
 
 
@@ -25,13 +25,6 @@ def read(grid: Grid, options: Options, *, named: bool) -> Contents:
     channels = len(cells)
     if channels < 3:
         raise InputError("is cut short: a TKA file has live time, real time and then the counts")
-    # Some writers put the times before channel 0, and some leave out two channels for them.
-    whole = is_power_of_two(channels) or is_power_of_two(channels - 2) or grid.ending == "blank line"
-    if not whole and options.channels is None:
-        raise InputError(
-            f"seems cut short: it has {channels:,} lines, and a TKA file has a power of two; "
-            f"{options.if_whole(channels)}"
-        )
     mark = numerals.thousands_mark(cells[2:])
     live, real = (
         numerals.number(cell.replace(mark, "") if mark and numerals.could_be_thousands(cell) else cell, "")
@@ -40,4 +33,12 @@ def read(grid: Grid, options: Options, *, named: bool) -> Contents:
     entry = Entry(np.concatenate([[0.0, 0.0], numerals.column(cells[2:])]), live, real)
     as_counts = f"to read them as counts, give {options.spell('column', 1)}"
     notes = [] if named else [f"took the first two numbers as live and real time, as in TKA; {as_counts}"]
+    # Some writers leave out two channels for the times, and some put the times before channel 0.
+    whole = is_power_of_two(channels) or is_power_of_two(channels - 2) or grid.ending == "blank line"
+    if not whole and options.channels is None:
+        doubt = f"it has {channels:,} lines, where a TKA file has a power of two"
+        round_number = channels >= 256 and (is_round(channels) or is_round(channels - 2))
+        if not (round_number and grid.ending == "line end" and dies_away(entry.values)):
+            raise InputError(f"seems cut short: {doubt}; {options.if_whole(channels)}")
+        notes.append(f"{doubt}; check that it is not cut short")
     return Contents("TKA", [entry], notes)

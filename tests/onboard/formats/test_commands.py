@@ -1,0 +1,122 @@
+"""The spectrum-file flags, and `edgecal inspect`."""
+
+import argparse
+import json
+
+import numpy as np
+import pytest
+
+from edgecal import InputError
+from edgecal._commands import spectrum_options
+from tests.onboard.formats import samples
+from tests.onboard.formats.samples import BACKGROUND, COUNTS, LIVE_S, lines
+
+
+def load(path, *flags, **keywords):
+    parser = argparse.ArgumentParser()
+    spectrum_options.add_options(parser)
+    args = parser.parse_args([str(flag) for flag in flags])
+    return spectrum_options.load(path, args.background and args.background[0], args, **keywords)
+
+
+def test_a_live_time_is_needed_only_with_a_background(save, capsys):
+    bare, timed = save(lines(COUNTS), "bare.txt"), save(samples.spe(), "timed.Spe")
+    spectrum, background = load(bare)
+    assert (spectrum.live_time_s, background) == (None, None)
+    with pytest.raises(InputError, match=r"bare.txt: no live time.* --live-time SECONDS$"):
+        load(bare, "--background", timed)
+    with pytest.raises(InputError, match=r"bare.txt: no live time.* --background-live-time SECONDS$"):
+        load(timed, "--background", bare)
+    pair = load(bare, "--background", bare, "--live-time", 5, "--background-live-time", 7)
+    assert [each.live_time_s for each in pair] == [5, 7]
+    assert capsys.readouterr() == ("", "")
+
+
+def test_replacing_a_stated_live_time_is_said(save, capsys):
+    assert load(save(samples.spe()), "--live-time", 5)[0].live_time_s == 5
+    assert "--live-time replaces the file's 300.5 s" in capsys.readouterr().err
+
+
+def test_a_background_with_other_channels_is_refused(save):
+    with pytest.raises(InputError, match=r"bg.Spe: the background has 128 channels, but s.csv has 256"):
+        load(save(samples.table()), "--background", save(samples.spe(COUNTS[:128]), "bg.Spe"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [samples.npes(), samples.n42(("Background", BACKGROUND), ("Foreground", COUNTS))],
+    ids=["npes", "n42"],
+)
+def test_a_stored_background_is_offered_and_used_only_on_request(save, capsys, text):
+    path = save(text)
+    spectrum, background = load(path)
+    assert (spectrum.total_counts, background) == (COUNTS.sum(), None)
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert "--stored-background" in err
+    np.testing.assert_array_equal(load(path, "--stored-background")[1].counts, BACKGROUND)
+    assert capsys.readouterr().err == ""
+
+
+def test_copies_of_a_stored_background_count_once(save):
+    spectrum, background = load(save(samples.npes(packages=3)), "--select", "all", "--stored-background")
+    assert (spectrum.live_time_s, background.live_time_s) == (3 * LIVE_S, 900)
+
+
+def test_among_several_stored_backgrounds_the_user_chooses(save):
+    path = save(
+        samples.n42(("Background", BACKGROUND), ("Background", BACKGROUND + 1), ("Foreground", COUNTS))
+    )
+    with pytest.raises(InputError, match="--background-select N"):
+        load(path, "--stored-background")
+    assert load(path, "--stored-background", "--background-select", 2)[1].counts[0] == 1
+
+
+def test_each_refusal_names_its_flag(save):
+    one, two = save(samples.spe(), "one.Spe"), save(samples.npes(packages=2), "two.json")
+    for arguments, flag in [
+        ([two], "--select N"),
+        ([one, "--background", two], "--background-select N"),
+        ([two, "--select", 1, "--background", two], "--stored-background"),
+        ([one, "--stored-background"], "--background FILE"),
+        ([one, "--background-live-time", 5], "needs a background"),
+        ([save(lines(COUNTS / 8))], "--values counts"),
+    ]:
+        with pytest.raises(InputError, match=flag):
+            load(*arguments)
+
+
+def test_rates_pass_without_a_live_time_only_where_allowed(save):
+    text, counts = samples.paper()
+    path = save(text)
+    with pytest.raises(InputError, match="--column"):
+        load(path)
+    with pytest.raises(InputError, match=r"rates.*--live-time SECONDS"):
+        load(path, "--column", "sum")
+    with pytest.raises(InputError, match=r"rates.*--background-live-time SECONDS"):
+        load(path, "--column", "sum", "--live-time", 2000, "--background", path)
+    for each in load(path, "--column", "sum", "--background", path, allow_rates=True):
+        np.testing.assert_allclose(each.counts, counts / 2000)
+        assert each.live_time_s == 1
+
+
+def test_inspect_lists_spectra_for_people(save, cli):
+    status, out, err = cli("inspect", save(samples.npes()))
+    assert (status, err) == (0, "")
+    assert "NPES JSON, 2 spectra" in out
+    assert out.splitlines()[3].split() == ["2", "256", f"{BACKGROUND.sum():,}", "900", "900", "background"]
+    assert "--stored-background" in out
+
+
+def test_inspect_gives_no_total_counts_for_rates(save, cli):
+    spectra = json.loads(cli("inspect", save(samples.paper()[0]), "--json").out)["spectra"]
+    assert [(s["values"], s["total_counts"], s["live_time_s"]) for s in spectra] == [
+        ("rates", None, None)
+    ] * 5
+
+
+def test_inspect_refuses_in_one_line(save, cli):
+    for arguments in ([save(samples.tka()[:500], "s.tka")], [save(samples.spe()), "--channels", 512]):
+        status, out, err = cli("inspect", *arguments, "--json")
+        assert (status, out, err.count("\n")) == (2, "", 1)
+        assert "--channels" in err
