@@ -1,0 +1,1 @@
+"""The detector description: what it holds, and how it is read."""

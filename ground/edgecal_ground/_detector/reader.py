@@ -1,0 +1,203 @@
+"""Read a detector description from TOML. docs/detectors.md is the reference."""
+
+import math
+import os
+import re
+from dataclasses import replace
+
+from edgecal._errors import InputError
+from edgecal._npsm import PARAMETERS
+from edgecal._settings import Table
+from edgecal._shipped import resolve
+from edgecal._sources import SOURCES, match_nuclide
+from edgecal._text import read_text
+from edgecal_ground._detector import materials
+from edgecal_ground._detector.description import Description, Layer, Part, SourceGeometry
+from edgecal_ground._detector.materials import Material
+from edgecal_ground._detector.solids import Solid, Vector
+
+FORMAT_VERSION = 1
+MAX_CRYSTALS = 32
+MAX_LAYERS = 16
+MAX_CM = 1e4
+# Table S1 of Breitenmoser et al. (2023). It holds for NaI(Tl) alone.
+NAI_PRIORS = ((150.0, 450.0), (0.45, 0.65), (10.0, 15.0))
+PRIOR_LIMITS = ((10.0, 1e5), (0.0, 0.95), (0.0, 200.0))
+FIRST_SOURCE_EVENTS = 12_000_000
+FURTHER_SOURCE_EVENTS = 3_000_000
+
+
+def load_description(name_or_path: str | os.PathLike[str]) -> Description:
+    """Read a shipped description by name, or a TOML file.
+
+    Raises:
+        InputError: With the field, its value and the rule that it breaks.
+    """
+    path = resolve(name_or_path, ".toml")
+    return parse_description(read_text(path), str(path), path.stem)
+
+
+def parse_description(text: str, origin: str, default_name: str = "detector") -> Description:
+    top = Table.parse(text, origin)
+    top.check_version(FORMAT_VERSION)
+    known = _materials(top.table("materials"))
+    scintillator = top.table("scintillator", required=True)
+    crystal_material = _material(scintillator, known)
+    if crystal_material.density_g_cm3 < 0.5:
+        scintillator.fail("material", "must have a density of at least 0.5 g/cm3")
+    layers = _layers(top, known)
+    rows = top.tables("crystals")
+    if not 1 <= len(rows) <= MAX_CRYSTALS:
+        top.fail("crystals", f"needs 1 to {MAX_CRYSTALS} tables, each written [[crystals]]")
+    crystals = tuple(
+        Part(f"crystals[{i}]", _crystal(row), crystal_material, layers) for i, row in enumerate(rows, 1)
+    )
+    training = top.table("training")
+    description = Description(
+        name=top.text("name", default_name),
+        title=top.text("title", ""),
+        crystals=crystals,
+        enclosures=tuple(
+            _enclosure(name, top.table(name), known) for name in ("room", "shield", "housing") if name in top
+        ),
+        source=_source(top.table("source", required=True), crystals, known),
+        fwhm_percent_at_662=scintillator.number("fwhm_percent_at_662", 2, 20, 7.0),
+        priors=_priors(top.table("priors"), crystal_material),
+        sources=_sources(training),
+        scan_events=training.integer("scan_events", 1_000, 10**8, 40_000),
+        text=text,
+    )
+    top.finish()
+    try:
+        description.regions()
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+    return description
+
+
+def _materials(table: Table) -> dict[str, Material]:
+    known = {name.lower(): materials.built_in(name) for name in ("vacuum", *materials.BUILT_IN)}
+    for name in table.names():
+        entry = table.table(name)
+        key = "mass_fractions" if "mass_fractions" in entry else "formula"
+        composition: str | dict[str, float]
+        if key == "formula":
+            composition = entry.text(key)
+        elif "formula" in entry:
+            entry.fail("formula", "give either this or mass_fractions")
+        else:
+            shares = entry.table(key)
+            composition = {symbol.capitalize(): shares.number(symbol, 0, 1) for symbol in shares.names()}
+            if abs(sum(composition.values()) - 1) > 0.01:
+                entry.fail(key, f"sum to {sum(composition.values()):g}; they must sum to 1")
+        density = entry.number("density_g_cm3", 1e-6, 25)
+        excitation = entry.number("mean_excitation_ev", 10, 1000) if "mean_excitation_ev" in entry else None
+        try:
+            known[name.lower()] = materials.compound(name, composition, density, excitation)
+        except ValueError as error:
+            entry.fail(key, str(error))
+    return known
+
+
+def _material(
+    table: Table, known: dict[str, Material], key: str = "material", default: str | None = None
+) -> Material:
+    # An activator, as in NaI(Tl), is too dilute to matter for transport.
+    name = table.text(key, default).lower()
+    material = known.get(name) or known.get(re.sub(r"\(\w+\)$|:\w+$", "", name))
+    if material is None:
+        names = ", ".join(m.name for m in known.values())
+        table.fail(key, f"must be defined under [materials] or be one of {names}")
+    if "density_g_cm3" in table:
+        if material is materials.VACUUM:
+            table.fail("density_g_cm3", "a vacuum has no density")
+        return replace(material, density_g_cm3=table.number("density_g_cm3", 1e-6, 25))
+    return material
+
+
+def _vector(table: Table, key: str, low: float = -MAX_CM, default: Vector | None = None) -> Vector:
+    x, y, z = table.numbers(key, 3, low, MAX_CM, default)
+    return x, y, z
+
+
+def _solid(table: Table, centre_cm: Vector) -> Solid:
+    shape = table.choice("shape", ("cylinder", "box"))
+    if shape == "box":
+        x, y, z = _vector(table, "size_cm", 0.01)
+    else:
+        x = y = table.number("diameter_cm", 0.01, MAX_CM)
+        z = table.number("length_cm", 0.01, MAX_CM)
+    return Solid(shape, centre_cm, (x / 2, y / 2, z / 2))
+
+
+def _crystal(table: Table) -> Solid:
+    x, y, z = _vector(table, "face_cm", default=(0.0, 0.0, 0.0))
+    solid = _solid(table, (x, y, z))
+    return replace(solid, centre_cm=(x, y, z - solid.half_cm[2]))
+
+
+def _layers(table: Table, known: dict[str, Material]) -> tuple[Layer, ...]:
+    rows = table.tables("layers")
+    if len(rows) > MAX_LAYERS:
+        table.fail("layers", f"at most {MAX_LAYERS} layers")
+    layers = []
+    for row in rows:
+        usual = row.number("thickness_cm", 0, 1000, 0.0)
+        front, side, back = (row.number(f"{face}_cm", 0, 1000, usual) for face in ("front", "side", "back"))
+        if max(front, side, back) == 0:
+            row.fail("thickness_cm", "give this, or one of front_cm, side_cm and back_cm, above 0")
+        layers.append(Layer(_material(row, known), front, side, back))
+    return tuple(layers)
+
+
+def _enclosure(name: str, table: Table, known: dict[str, Material]) -> Part:
+    cavity = _solid(table, _vector(table, "centre_cm", default=(0.0, 0.0, 0.0)))
+    return Part(name, cavity, _material(table, known, "fill", "air"), _layers(table, known))
+
+
+def _source(table: Table, crystals: tuple[Part, ...], known: dict[str, Material]) -> SourceGeometry:
+    kind = table.choice("kind", ("point", "beam", "isotropic"))
+    if kind == "isotropic":
+        return SourceGeometry(kind)
+    position = _vector(table, "position_cm")
+    for crystal in crystals:
+        if crystal.core.contains_point(position):
+            table.fail("position_cm", f"lies inside {crystal.name}; the crystal's face looks along +z")
+    if kind == "beam":
+        x, y, z = _vector(table, "direction", default=(0.0, 0.0, -1.0))
+        length = math.hypot(x, y, z)
+        if length == 0:
+            table.fail("direction", "must not be zero")
+        radius = table.number("radius_cm", 0, MAX_CM, 0.0)
+        return SourceGeometry(kind, position, (x / length, y / length, z / length), radius)
+    if "capsule" not in table:
+        return SourceGeometry(kind, position)
+    capsule = table.table("capsule")
+    part = Part("source.capsule", _solid(capsule, position), _material(capsule, known))
+    return SourceGeometry(kind, position, capsule=part)
+
+
+def _priors(table: Table, scintillator: Material) -> tuple[tuple[float, float], ...]:
+    is_nai = {z for z, share in scintillator.mass_fractions if share > 0.02} == {11, 53}
+    priors = []
+    for name, limits, default in zip(PARAMETERS, PRIOR_LIMITS, NAI_PRIORS, strict=True):
+        if name not in table and not is_nai:
+            table.fail(name, "is required, as [low, high]: the default priors hold only for NaI")
+        low, high = table.numbers(name, 2, *limits, default)
+        if low >= high:
+            table.fail(name, "the lower bound must come first and be below the upper")
+        priors.append((low, high))
+    return tuple(priors)
+
+
+def _sources(table: Table) -> tuple[tuple[str, int], ...]:
+    names = table.raw("sources", ["Co-60"])
+    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+        table.fail("sources", 'must be a list of nuclides, such as ["Co-60"]')
+    try:
+        first, *further = dict.fromkeys(match_nuclide(name, SOURCES) for name in names)
+    except InputError:
+        table.fail("sources", f"each must have a clear Compton edge: {', '.join(SOURCES)}")
+    events = table.integer("events", 20_000, 10**10, FIRST_SOURCE_EVENTS)
+    others = table.integer("further_events", 20_000, 10**10, min(events, FURTHER_SOURCE_EVENTS))
+    return ((first, events), *((name, others) for name in further))
