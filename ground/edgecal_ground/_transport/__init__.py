@@ -1,0 +1,1 @@
+"""The built-in photon and electron transport. docs/methods.md describes its physics."""
