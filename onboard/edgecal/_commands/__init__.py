@@ -15,7 +15,7 @@ EXIT_BAD_INPUT = 2
 EXIT_REJECTED = 3
 
 
-def add_json_flag(parser: argparse.ArgumentParser) -> None:
+def add_json_flag(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
 
 

@@ -1,0 +1,29 @@
+import argparse
+
+from edgecal._commands import EXIT_DONE, print_json
+from edgecal._commands.models import describe, details
+from edgecal_ground._commands.options import add_transport_options
+
+SUMMARY = "Train a detector's emulator and resolution model into a bundle"
+EXAMPLE = "edgecal train my-detector.toml -o my-detector.bundle"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_transport_options(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="BUNDLE", help="the file to write")
+    parser.add_argument("--records", metavar="RECORDS", help="train from these deposit records")
+    parser.add_argument("--keep-records", action="store_true", help="keep the folder BUNDLE.records")
+
+
+def run(args: argparse.Namespace) -> int:
+    from edgecal_ground._training.pipeline import train
+
+    bundle = train(
+        args.detector, args.output, engine=args.engine, records=args.records, keep_records=args.keep_records,
+        seed=args.seed, jobs=args.jobs,
+    )  # fmt: skip
+    if args.json:
+        print_json(describe(bundle))
+    else:
+        print(details(bundle))
+    return EXIT_DONE

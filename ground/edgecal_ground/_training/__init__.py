@@ -1,0 +1,1 @@
+"""From deposit records to a bundle."""
