@@ -69,6 +69,9 @@ def _explain(error: Exception) -> str | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Our matrices are small and our parallel work uses processes, so BLAS threads would only spin.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(arguments[0] if arguments else None).parse_args(arguments)

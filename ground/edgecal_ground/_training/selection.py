@@ -5,7 +5,7 @@ import numpy as np
 from edgecal._arrays import Bools, Floats, Ints
 from edgecal._bundle.model import LINE_PARTS
 from edgecal._npsm import compton_edge_kev
-from edgecal_ground._records import SCATTERED_OUTSIDE, Shard
+from edgecal_ground._records import PHOTOABSORBED, SCATTERED_OUTSIDE, Shard
 
 EDGE_WINDOW = 0.03
 
@@ -39,8 +39,15 @@ class Events:
     def near_edge(self, line_kev: float) -> Bools:
         return np.asarray(np.abs(self.total_kev / compton_edge_kev(line_kev) - 1) < EDGE_WINDOW)
 
+    def single(self) -> Bools:
+        """One scatter, after which the photon left for good."""
+        chosen = np.full(len(self.total_kev), False) | (self.shard.scatters == 1)
+        if self.shard.flags is not None:
+            chosen &= (self.shard.flags & PHOTOABSORBED) == 0
+        return np.asarray(chosen)
+
     def single_at_edge(self, line_kev: float) -> Bools:
-        return np.asarray(self.near_edge(line_kev) & self.from_line(line_kev) & (self.shard.scatters == 1))
+        return np.asarray(self.near_edge(line_kev) & self.from_line(line_kev) & self.single())
 
     def components(self, lines_kev: tuple[float, ...]) -> Ints:
         """Each event's component, in the order of LINE_PARTS for each line and then SHARED_PARTS."""
@@ -50,9 +57,7 @@ class Events:
             own = self.from_line(line_kev)
             labels[own] = len(LINE_PARTS) * index + LINE_PARTS.index("multiple")
             if self.tagged:
-                labels[own & (self.shard.scatters == 1)] = len(LINE_PARTS) * index + LINE_PARTS.index(
-                    "single"
-                )
+                labels[own & self.single()] = len(LINE_PARTS) * index + LINE_PARTS.index("single")
         for index, line_kev in enumerate(lines_kev):
             labels[self.full_energy(line_kev)] = len(LINE_PARTS) * index + LINE_PARTS.index("peak")
         if self.shard.line_kev is not None:

@@ -14,6 +14,7 @@ from edgecal._bundle.response import EdgeScale, IntrinsicResolution, PhotonRespo
 from edgecal._errors import InputError
 from edgecal._npsm import PARAMETERS
 from edgecal._onnx import Graph
+from edgecal._settings import Table
 from edgecal._shipped import resolve
 from edgecal._sources import Source
 
@@ -32,8 +33,12 @@ def load_bundle(name_or_path: str | os.PathLike[str]) -> Bundle:
         priors = np.array([manifest["priors"][name] for name in PARAMETERS], dtype=np.float64)
         if priors.shape != (3, 2) or not np.all(np.isfinite(priors)) or np.any(np.diff(priors) <= 0):
             raise ValueError("each prior must be a rising pair of bounds")
+        is_point = (
+            Table.parse(manifest["detector_toml"], "detector_toml").table("source").text("kind").lower()
+            == "point"
+        )
         channels = {
-            name: _channel(_Folder(members, name), entry, priors.mean(axis=1))
+            name: _channel(_Folder(members, name), entry, priors.mean(axis=1), is_point)
             for name, entry in manifest["channels"].items()
         }
         names = {"sum", *(f"crystal-{number}" for number in range(1, len(channels)))}
@@ -64,13 +69,13 @@ class _Folder:
         return Graph(self.members[member], member)
 
 
-def _channel(folder: _Folder, entry: Mapping[str, Any], centre: Floats) -> Channel:
+def _channel(folder: _Folder, entry: Mapping[str, Any], centre: Floats, is_point: bool) -> Channel:
     names = ("stopping_mev_cm", "energy_kev", "shares", "scan_kev", "covariance")
     response = PhotonResponse(*map(folder.array, names))
     reference = np.array(entry["resolution"]["reference_parameters"], dtype=np.float64)
     resolution = IntrinsicResolution(response, reference, folder.graph("gp-low"), folder.graph("gp-high"))
     sources = {
-        name: _source(_Folder(folder.members, f"{folder.prefix}/{name}"), name, fields)
+        name: _source(_Folder(folder.members, f"{folder.prefix}/{name}"), name, fields, is_point)
         for name, fields in entry["sources"].items()
     }
     with np.errstate(all="raise", under="ignore"):
@@ -82,7 +87,7 @@ def _channel(folder: _Folder, entry: Mapping[str, Any], centre: Floats) -> Chann
     return Channel(sources, response, resolution)
 
 
-def _source(folder: _Folder, name: str, fields: Mapping[str, Any]) -> SourceModel:
+def _source(folder: _Folder, name: str, fields: Mapping[str, Any], is_point: bool) -> SourceModel:
     source = Source(name, tuple(map(float, fields["lines_kev"])), tuple(map(float, fields["edge_lines_kev"])))
     shares = map(folder.array, ("stopping_mev_cm", "peak_shares", "edge_shares"))
     model = SourceModel(
@@ -95,6 +100,7 @@ def _source(folder: _Folder, name: str, fields: Mapping[str, Any]) -> SourceMode
         scale=EdgeScale(source.edge_lines_kev, source.edges_kev, *shares),
         events=int(fields["events"]),
         shift_noise_kev=tuple(map(float, fields["shift_noise_kev"])),
+        events_per_decay=fields["events"] / fields["primaries"] if is_point else None,
     )
     shape = (len(LINE_PARTS) * len(source.lines_kev) + len(SHARED_PARTS), model.light_kev.size)
     if model.basis.shape[1:] != shape or model.proportional.shape != shape:

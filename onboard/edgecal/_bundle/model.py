@@ -31,6 +31,7 @@ class SourceModel:
         basis: Shape (1 + scores, components, nodes). The first row is the mean; `graph` gives the scores.
         proportional: Shape (components, nodes), for a proportional scintillator.
         shift_noise_kev: The training run's Monte Carlo error on each edge's shift.
+        events_per_decay: None unless the source is a point.
     """
 
     source: Source
@@ -42,6 +43,7 @@ class SourceModel:
     scale: EdgeScale
     events: int
     shift_noise_kev: tuple[float, ...]
+    events_per_decay: float | None
 
     def coefficients(self, parameters: Floats) -> Floats:
         """Weights of the rows of `basis`: shape (n, 1 + scores) for parameters (n, 3)."""

@@ -1,0 +1,96 @@
+import argparse
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from edgecal._commands import (
+    EXIT_DONE,
+    EXIT_REJECTED,
+    add_json_flag,
+    positive_number,
+    print_json,
+    spectrum_options,
+    whole_number,
+)
+from edgecal._files import check_writable
+
+SUMMARY = "Infer a crystal's non-proportionality from a measured Compton edge"
+EXAMPLE = (
+    "edgecal fit Co60.TKA --background bg.TKA --model nai-3x3\n"
+    "edgecal fit Co60.Spe Cs137.Spe --source Co-60 --source Cs-137 --model nai-2x2 --json"
+)
+
+
+def _reference_peak(text: str) -> tuple[float, float]:
+    energy, separator, channel = text.partition("=")
+    if not separator:
+        raise argparse.ArgumentTypeError(f"{text!r} must be KEV=CHANNEL, such as 59.54=24.1")
+    return positive_number(energy), positive_number(channel)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("spectrum", nargs="+", type=Path, metavar="SPECTRUM", help="several are fitted jointly")
+    add("--model", required=True, metavar="NAME|PATH", help="see `edgecal models`")
+    add("--source", action="append", metavar="NUCLIDE",
+        help="default: Co-60; once, or once for each spectrum; Co-60+Cs-137 for both in one")  # fmt: skip
+    add("--method", choices=("field", "paper"), default="field", type=str.lower, help="default: field")
+    add("--seed", type=whole_number(0), default=0, metavar="N", help="default: 0")
+    add("--report", type=Path, metavar="FILE.html", help="write a page with plots (needs the ground extra)")
+    add("--samples", type=Path, metavar="FILE.json", help="save the posterior draws, for arviz.from_json")
+    add_json_flag(parser)
+    spectrum_options.add_options(parser)
+    add = parser.add_argument_group("fine control").add_argument
+    add(
+        "--crystal",
+        type=whole_number(1),
+        metavar="N",
+        help="which of the model's crystals (default: their sum)",
+    )
+    add("--zero-channel", type=float, metavar="CHANNEL", help="the MCA's zero, for a source with one line")
+    add(
+        "--zero-sd",
+        type=positive_number,
+        default=0.5,
+        metavar="CHANNELS",
+        help="its uncertainty (default: 0.5)",
+    )
+    add("--peak", action="append", type=_reference_peak, default=[], metavar="KEV=CHANNEL",
+        help="the position of a further peak, measured at the same gain")  # fmt: skip
+    add("--window-start", type=positive_number, metavar="KEV", help="default: 82 %% of the edge's energy")
+    add("--activity", type=positive_number, metavar="BQ", help="fixes the scale of --method paper")
+    add("--evaluations", type=whole_number(1), metavar="N", help="the sampler's budget (default: 20000)")
+
+
+def run(args: argparse.Namespace) -> int:
+    from edgecal._bundle import load_bundle
+    from edgecal._fit import fit
+    from edgecal._inference.request import one_each
+
+    for path in (args.report, args.samples):
+        if path is not None:
+            check_writable(path)
+    write_report = entry_points(group="edgecal.reports")["fit"].load() if args.report else None
+    pairs = [
+        spectrum_options.load(path, background, args, allow_rates=args.method == "paper")
+        for path, background in zip(
+            args.spectrum,
+            one_each(args.background or [None], len(args.spectrum), "--background"),
+            strict=True,
+        )
+    ]
+    bundle = load_bundle(args.model)
+    calibration = fit(
+        [spectrum for spectrum, _ in pairs], bundle, background=[background for _, background in pairs],
+        source=args.source or "Co-60", method=args.method, seed=args.seed, evaluations=args.evaluations,
+        crystal=args.crystal, zero_channel=args.zero_channel, zero_sd_channels=args.zero_sd,
+        reference_peaks=dict(args.peak), window_start_kev=args.window_start, activity_bq=args.activity,
+    )  # fmt: skip
+    if args.json:
+        print_json(calibration.to_dict())
+    else:
+        print(calibration)
+    if args.samples and calibration.samples is not None:
+        calibration.save_samples(args.samples)
+    if write_report:
+        write_report(args.report, calibration, bundle)
+    return EXIT_DONE if calibration.accepted else EXIT_REJECTED

@@ -1,0 +1,133 @@
+"""The quality gate. Its codes are stable; docs/calibrating.md lists them."""
+
+from dataclasses import dataclass
+
+from edgecal._inference.field import ShiftAnalysis
+from edgecal._inference.observation import Measurement
+from edgecal._inference.peaks import Location
+from edgecal._inference.problem import Errors
+
+MIN_EDGE_COUNTS = 5_000
+LEAST_FINDABLE_COUNTS = 20_000
+LEAST_SD_CHANNELS = 0.7
+MAX_DISCREPANCY = 0.15
+HIGH_DISCREPANCY = 0.05
+MAX_STRAIN = 6.0
+HIGH_STRAIN = 3.5
+MAX_FWHM_AT_662 = 0.16
+# R-hat and effective sample size. The paper's ten coupled walkers cannot do as well as independent chains.
+CONVERGENCE = {"field": (1.05, 200.0), "paper": (1.3, 20.0)}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`rejects` tells a reason for rejection from a warning."""
+
+    code: str
+    message: str
+    rejects: bool = True
+
+
+def check_measurement(
+    measurement: Measurement, location: Location | None, min_edge_counts: float
+) -> list[Finding]:
+    name, sources = measurement.spectrum.name, measurement.source_names
+    if location is None:
+        net, noise = measurement.net.sum(), measurement.net_variance.sum() ** 0.5
+        if (
+            measurement.spectrum.total_counts < LEAST_FINDABLE_COUNTS
+            or 5 * noise < net < LEAST_FINDABLE_COUNTS
+        ):
+            message = (
+                f"{name}: {max(net, 0):,.0f} net counts do not show the peaks of {sources}; measure longer"
+            )
+            return [Finding("too_few_counts", message)]
+        return [Finding("no_source", f"{name}: the peaks of {sources} are not there; check the source")]
+    counts = measurement.edge_counts(location)
+    if counts < min_edge_counts:
+        message = f"{name}: the edge holds {max(counts, 0):,.0f} net counts and needs {min_edge_counts:,.0f}"
+        return [Finding("too_few_counts", message + f"; measure longer, and check that {sources} is there")]
+    if location.sd_channels < LEAST_SD_CHANNELS:
+        return [Finding("too_few_channels", f"{name}: a peak is under two channels wide; raise the gain")]
+    return []
+
+
+def check_window(
+    measurement: Measurement, location: Location, edges_channel: tuple[float, ...]
+) -> list[Finding]:
+    edge_kev = measurement.models[0].source.edges_kev[0]
+    if (
+        len(edges_channel) < 20
+        or edges_channel[-1] < location.peak_channels[-1] + 1.5 * location.sd_channels
+        or edges_channel[0] > location.channel(edge_kev - 2 * location.sd_kev(edge_kev))
+    ):
+        message = f"{measurement.spectrum.name}: the edge or the highest peak is cut off; change the gain"
+        return [Finding("out_of_range", message)]
+    return []
+
+
+def check_description(
+    errors: Errors, strains: dict[str, float], fwhm_at_662: float, sources: str
+) -> list[Finding]:
+    """Whether the model describes the spectrum at all."""
+    term = max(strains, key=lambda name: abs(strains[name]))
+    strain = abs(strains[term])
+    if fwhm_at_662 > MAX_FWHM_AT_662:
+        return [Finding("no_source", f"what looked like the peaks of {sources} is far too wide to be them")]
+    if errors.discrepancy <= HIGH_DISCREPANCY and strain <= HIGH_STRAIN:
+        return []
+    how = (
+        f"it is off by about {errors.discrepancy:.0%} of the continuum"
+        if errors.discrepancy / MAX_DISCREPANCY > strain / MAX_STRAIN
+        else f"the term '{term}' is {strain:.1f} standard deviations from what is usual"
+    )
+    if errors.discrepancy > MAX_DISCREPANCY or strain > MAX_STRAIN:
+        message = (
+            f"the model does not describe this spectrum: {how}; check that the source is {sources} alone"
+        )
+        return [Finding("poor_fit", message + ", the background and the detector model")]
+    return [Finding("model_discrepancy", f"the model fits loosely: {how}; the intervals allow for it", False)]
+
+
+def check_shift(analysis: ShiftAnalysis, prior: tuple[float, float, float, float]) -> list[Finding]:
+    """`prior` holds the least shift that it allows, its 1 % and 99 % points, and the greatest."""
+    least, low, high, most = prior
+    shift, sd = analysis.shift_kev, analysis.sd_kev
+    seen = f"the shift is {shift:+.1f} +- {sd:.1f} keV, and the priors allow {least:+.1f} to {most:+.1f}"
+    if not least - 2 * sd <= shift <= most + 2 * sd:
+        message = f"{seen}; this may be another kind of crystal or source, or train with wider priors"
+        return [Finding("outside_prior", message)]
+    if not low <= shift <= high and sd < (high - low) / 4:
+        return [Finding("prior_boundary", f"{seen}; the posterior presses on their boundary", False)]
+    return []
+
+
+def check_constraint(
+    sd_kev: float, prior_sd_kev: float, edge_kev: float, zero_assumed: bool
+) -> list[Finding]:
+    if sd_kev > 0.85 * prior_sd_kev and sd_kev > 0.0025 * edge_kev:
+        advice = (
+            "give the MCA's zero channel, or add a source with two lines"
+            if zero_assumed
+            else "measure longer"
+        )
+        return [
+            Finding("unconstrained", f"the data say little more about the shift than the priors; {advice}")
+        ]
+    if zero_assumed:
+        message = (
+            "one line cannot fix the MCA's zero, and the intervals allow for that; give the zero channel"
+        )
+        return [Finding("zero_assumed", message + ", or add a source with two lines, to narrow them", False)]
+    return []
+
+
+def check_sampler(method: str, ess_min: float, rhat_max: float) -> list[Finding]:
+    most_rhat, least_ess = CONVERGENCE[method]
+    if rhat_max <= most_rhat and ess_min >= least_ess:
+        return []
+    message = (
+        f"R-hat is {rhat_max:.3f} (limit {most_rhat}) and the effective sample size {ess_min:.0f} "
+        f"(least {least_ess:.0f}); allow more evaluations"
+    )
+    return [Finding("not_converged", message)]

@@ -1,0 +1,92 @@
+"""The two ways from a settled fit to posterior draws and chi-squares."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgecal._arrays import Floats
+from edgecal._inference import field, paper, sampler
+from edgecal._inference.forward import SpectrumBlock
+from edgecal._inference.problem import Errors, Stacked, best_fit
+from edgecal._inference.sampler import Chains, LogPrior
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One spectrum's window, for plots: net counts in each bin.
+
+    Attributes:
+        predict: Net counts (n, bins) for parameters (n, 3), with the nuisance terms at their best fit.
+    """
+
+    energy_kev: Floats
+    width_kev: Floats
+    net: Floats
+    sd: Floats
+    fitted: Floats
+    proportional: Floats
+    predict: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    chains: Chains
+    chi2_per_dof: float
+    chi2_per_dof_proportional: float
+    curves: list[Curves]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`deadline` is on the clock of `time.monotonic`."""
+
+    evaluations: int | None
+    seed: int
+    deadline: float | None
+
+
+def run_field(
+    stacked: Stacked, errors: Errors, blocks: Sequence[SpectrumBlock], log_prior: LogPrior, budget: Budget
+) -> Outcome:
+    likelihood = field.log_likelihood(stacked, errors)
+    chains = sampler.sample_ridge(
+        lambda points: likelihood(points) + log_prior(points),
+        stacked.bounds, budget.evaluations or sampler.DEFAULT_EVALUATIONS, budget.seed, budget.deadline,
+    )  # fmt: skip
+    fitted = best_fit(blocks, stacked.bounds, stacked.point, None)
+    plain = best_fit([block.as_proportional() for block in blocks], stacked.bounds, stacked.point, None)
+    ends = np.cumsum([block.observed.size for block in blocks])[:-1]
+    curves = []
+    for block, part, best, without in zip(
+        blocks, fitted.stacked.parts, np.split(fitted.stacked.predicted, ends),
+        np.split(plain.stacked.predicted, ends), strict=True,
+    ):  # fmt: skip
+        background = block.background(fitted.stacked.point.values)
+        edges_kev = block.calibrated_kev(fitted.stacked.point, block.edges)
+        curves.append(
+            Curves(
+                (edges_kev[1:] + edges_kev[:-1]) / 2, np.diff(edges_kev), block.observed - background,
+                np.sqrt(part.counting_variance), best - background, without - background,
+                lambda points, p=part, b=background: p.rest - b + p.features(points) @ p.basis,  # type: ignore[misc]
+            )
+        )  # fmt: skip
+    return Outcome(chains, fitted.chi2 / fitted.dof, plain.chi2 / plain.dof, curves)
+
+
+def run_paper(
+    stacked: Stacked, block: SpectrumBlock, events: float | None, log_prior: LogPrior, budget: Budget
+) -> Outcome:
+    problem = paper.PaperProblem(block, stacked.point, stacked.bounds, events, log_prior)
+    chains = problem.sample(budget.evaluations or paper.DEFAULT_EVALUATIONS, budget.seed, budget.deadline)
+    best = chains.best[None]
+    fitted, plain = problem.predicted(best)[0], problem.proportional_fit()
+
+    def predict(points: Floats) -> Floats:
+        return problem.predicted(np.column_stack([points, np.repeat(best[:, 3:], len(points), axis=0)]))
+
+    energy_kev = problem.model.energy_kev
+    curves = Curves(
+        energy_kev, np.gradient(energy_kev), problem.net, np.sqrt(problem.variance), fitted, plain, predict
+    )
+    return Outcome(chains, problem.chi2_per_dof(fitted, 3), problem.chi2_per_dof(plain, 0), [curves])

@@ -1,0 +1,81 @@
+"""One measured spectrum, made ready for a fit: located, windowed and binned."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgecal._arrays import Floats
+from edgecal._bundle.model import SourceModel
+from edgecal._inference.peaks import Location, locate
+from edgecal._spectrum import Spectrum
+
+WINDOW_START = 0.82  # Of the lowest edge's energy.
+WINDOW_END = 1.18  # Of the highest line's. The stretch above the peaks fixes summing and background.
+BINS_PER_SD = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A spectrum with the sources in it, the main one first."""
+
+    spectrum: Spectrum
+    background: Spectrum | None
+    models: tuple[SourceModel, ...]
+
+    @property
+    def background_scale(self) -> float:
+        if self.background is None or not (self.spectrum.live_time_s and self.background.live_time_s):
+            return 0.0
+        return self.spectrum.live_time_s / self.background.live_time_s
+
+    @property
+    def background_counts(self) -> Floats:
+        """Scaled to the spectrum's live time."""
+        if self.background is None:
+            return np.zeros(self.spectrum.channels)
+        return self.background.counts * self.background_scale
+
+    @property
+    def net(self) -> Floats:
+        return self.spectrum.counts - self.background_counts
+
+    @property
+    def net_variance(self) -> Floats:
+        return self.spectrum.counts + self.background_counts * self.background_scale
+
+    @property
+    def source_names(self) -> str:
+        return "+".join(model.source.name for model in self.models)
+
+    @property
+    def anchor(self) -> SourceModel:
+        """The source with the highest line, whose axis the spectrum takes."""
+        return max(self.models, key=lambda model: model.source.lines_kev[-1])
+
+    def locate(self) -> Location | None:
+        lines = tuple(line for model in self.models for line in model.source.lines_kev)
+        return locate(self.net, self.models[0].source, self.net_variance, lines)
+
+    def edge_counts(self, location: Location) -> float:
+        first, last = location.edge_window()
+        return float(self.net[first : last + 1].sum())
+
+
+def window_edges(measurement: Measurement, location: Location, start_kev: float | None = None) -> Floats:
+    """Bin edges in channels. Bins are whole channels wide, so that their counts stay independent."""
+    lowest_line, top = location.lines_kev[0], location.lines_kev[-1]
+    if start_kev is None:
+        lowest_edge = min(min(model.source.edges_kev) for model in measurement.models)
+        start_kev = min(WINDOW_START * lowest_edge, lowest_line - 3 * location.sd_kev(lowest_line))
+    # The last channels may collect overflows, or lie past an upper discriminator.
+    filled = np.flatnonzero(measurement.spectrum.counts)
+    last = min(location.channel(WINDOW_END * top), 0.99 * filled[-1] - 1)
+    edges = [max(round(location.channel(start_kev)), 2) - 0.5]
+    while True:
+        energy_kev = top + (edges[-1] - location.peak_channels[-1]) / location.channels_per_kev
+        sd_channels = max(location.sd_kev(max(energy_kev, 50.0)), 0.004 * top) * location.channels_per_kev
+        following = edges[-1] + max(math.ceil(sd_channels / BINS_PER_SD - 0.3), 1)
+        if following > last:
+            return np.array(edges)
+        edges.append(following)

@@ -1,0 +1,114 @@
+"""Run emcee on a fixed budget."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import emcee
+import numpy as np
+
+from edgecal._arrays import Floats
+
+WALKERS = 32
+GRID_CELLS = (14, 44, 5)  # Birks, eta, trap: finest along eta, which moves the edge most.
+DEFAULT_EVALUATIONS = 20_000
+LEAST_EVALUATIONS = 4_000
+BURN_IN_STEPS = 20
+BATCH = 1024
+
+LogDensity = Callable[[Floats], Floats]
+LogPrior = Callable[[Floats], Floats | float]
+
+
+class DeadlineError(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """After burn-in. `draws` has shape (walkers, steps, dimensions)."""
+
+    draws: Floats
+    log_density: Floats
+    evaluations: int
+
+    @property
+    def best(self) -> Floats:
+        """The likeliest draw. Unlike the vector of marginal means, it lies on the ridge."""
+        return np.asarray(self.draws[np.unravel_index(np.argmax(self.log_density), self.log_density.shape)])
+
+
+def check_deadline(deadline: float | None) -> None:
+    if deadline is not None and time.monotonic() > deadline:
+        raise DeadlineError
+
+
+class RidgeMove(emcee.moves.Move):  # type: ignore[misc]
+    """Independent proposals from a map of the posterior on a grid.
+
+    One edge leaves a thin curved ridge, along which local moves crawl. Proposals that ignore the walkers
+    jump anywhere on it, and make the walkers independent chains, as R-hat assumes.
+    """
+
+    def __init__(self, log_density: LogDensity, bounds: Floats) -> None:
+        self._bounds = bounds
+        self._cell = np.diff(bounds)[:, 0] / GRID_CELLS
+        self._corners = bounds[:, 0] + np.indices(GRID_CELLS).reshape(3, -1).T * self._cell
+        centres = self._corners + self._cell / 2
+        logs = np.concatenate([log_density(centres[i : i + BATCH]) for i in range(0, len(centres), BATCH)])
+        peaked = np.exp(logs - logs.max()).reshape(GRID_CELLS)
+        # Each slice along eta lends to its neighbours, since the ridge may pass between cell centres; and
+        # every cell keeps a chance, so the chain is right even where the map is not.
+        padded = np.pad(peaked, ((0, 0), (1, 1), (0, 0)))
+        spread = (0.8 * peaked + 0.1 * (padded[:, :-2] + padded[:, 2:])).ravel()
+        tempered = np.exp((logs - logs.max()) / 4)
+        chance = 0.9 * spread / spread.sum() + 0.09 * tempered / tempered.sum() + 0.01 / logs.size
+        self._log_chance, self._cumulative = np.log(chance), np.cumsum(chance)
+        self.evaluations = logs.size
+
+    def draw(self, random: np.random.RandomState, count: int) -> Floats:
+        cells = np.searchsorted(self._cumulative, random.rand(count) * self._cumulative[-1])
+        return np.asarray(self._corners[cells] + random.rand(count, 3) * self._cell)
+
+    def _log_proposal(self, points: Floats) -> Floats:
+        cells = ((points - self._bounds[:, 0]) / self._cell).astype(np.intp)
+        return np.asarray(self._log_chance[np.ravel_multi_index(tuple(cells.T), GRID_CELLS, mode="clip")])
+
+    def propose(self, model: Any, state: Any) -> tuple[Any, Any]:
+        proposed = self.draw(model.random, len(state.coords))
+        log_density, _ = model.compute_log_prob_fn(proposed)
+        gain = log_density - state.log_prob + self._log_proposal(state.coords) - self._log_proposal(proposed)
+        accepted = np.log1p(-model.random.rand(len(gain))) < gain
+        state.coords[accepted], state.log_prob[accepted] = proposed[accepted], log_density[accepted]
+        return state, accepted
+
+
+def random_state(seed: int) -> np.random.RandomState:
+    """emcee takes only the legacy generator."""
+    return np.random.RandomState(np.random.SeedSequence(seed).generate_state(4))
+
+
+def run_chains(
+    log_density: LogDensity, start: Floats, move: Any, steps: int, burn_in: int,
+    random: np.random.RandomState, deadline: float | None,
+) -> Chains:  # fmt: skip
+    walkers, dimensions = start.shape
+    sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, moves=move, vectorize=True)
+    draws, densities = np.empty((walkers, steps, dimensions)), np.empty((walkers, steps))
+    first = emcee.State(start, random_state=random.get_state())
+    states = sampler.sample(first, iterations=steps, store=False, skip_initial_state_check=True)
+    for step, state in enumerate(states):
+        draws[:, step], densities[:, step] = state.coords, state.log_prob
+        check_deadline(deadline)
+    return Chains(draws[:, burn_in:], densities[:, burn_in:], walkers * (steps + 1))
+
+
+def sample_ridge(
+    log_density: LogDensity, bounds: Floats, evaluations: int, seed: int, deadline: float | None = None
+) -> Chains:
+    """Sample a density on the prior's box with at most `evaluations` calls, the grid's included."""
+    move, random = RidgeMove(log_density, bounds), random_state(seed)
+    steps = (evaluations - move.evaluations) // WALKERS - 1
+    chains = run_chains(log_density, move.draw(random, WALKERS), move, steps, BURN_IN_STEPS, random, deadline)
+    return Chains(chains.draws, chains.log_density, chains.evaluations + move.evaluations)

@@ -1,0 +1,87 @@
+"""The nuisance terms' priors, and the linear form in which every block of data reports its model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from edgecal._arrays import Floats
+
+Values = Mapping[str, float]
+
+# Standard deviations. One set serves every detector and spectrum; docs/methods.md gives the reasons.
+FREE = 3.0
+ZERO_OF_RANGE = 0.01
+ZERO_DRIFT_KEV = 1.0
+QUADRATIC_AT_1_MEV = 0.01
+CUBIC_AT_1_MEV = 0.002
+WIDTH_EXPONENT = (1.2, 0.3)
+LINE_AREA = 0.15
+PEAK_AREA = 0.15
+MULTIPLE_SCATTER = 0.1
+OUTSIDE_SCATTER = 0.5
+SUMMING = 1.5
+PILE_UP = 0.03
+CONTINUUM = 0.05
+STEP = 0.03
+TAIL = 0.01
+SKEWNESS = 0.15
+KURTOSIS = 0.15
+EDGE_VARIANCE = 0.15
+BACKGROUND_SCALE = 0.15
+BACKGROUND_GAIN = 0.02
+RESPONSE_ERROR = 0.15  # Of the photon response's departure from proportionality.
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    parameters: Floats
+    values: Values
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A normal prior.
+
+    Attributes:
+        mimics_shift: The data can barely tell this term from a shift of the edge. It widens the
+            posterior, but is not refitted for the chi-squares.
+        max_step: The most that one iteration may change a term that enters non-linearly.
+    """
+
+    mean: float
+    sd: float
+    start: float | None = None
+    mimics_shift: bool = False
+    max_step: float = float("inf")
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """Near the terms' present values, the model is `rest + features(parameters) @ basis + jacobian . change`.
+
+    It is not linearised in the NPSM parameters.
+
+    Attributes:
+        counting_variance: Of the data, the background's share included.
+        covariance: Errors of the model whose size is known.
+        discrepancy: Covariance of the error whose size is to be inferred, at amplitude 1.
+        level: What ripple in the channel widths is proportional to.
+    """
+
+    rest: Floats
+    features: Callable[[Floats], Floats]
+    basis: Floats
+    jacobian: dict[str, Floats]
+    counting_variance: Floats
+    covariance: Floats
+    discrepancy: Floats
+    level: Floats
+
+
+class Block(Protocol):
+    """Data with a model. Blocks that use the same name for a term share it."""
+
+    observed: Floats
+    priors: dict[str, Prior]
+
+    def linearise(self, parameters: Floats, values: Values) -> Linear: ...
