@@ -1,0 +1,118 @@
+"""`edgecal demo`: a fit of a simulated spectrum, then the daemon following a change in the crystal."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from edgecal._commands import EXIT_DONE, whole_number
+from edgecal._daemon.wording import remark, shift_text
+from edgecal._errors import EdgecalError
+from edgecal._npsm import PAPER_MAP, PARAMETERS
+from edgecal._spectrum import Spectrum
+from edgecal_hil._detector import Detector
+from edgecal_hil._devices import DEVICES
+
+if TYPE_CHECKING:
+    from edgecal._bundle import Bundle
+
+SUMMARY = "Show a fit and the daemon at work on a simulated detector, in under a minute."
+EXAMPLE = "edgecal demo"
+
+_MODEL = "nai-3x3"
+_AGED = (322.0, 0.52, 14.6)
+_COUNTS = 3_000_000
+_CYCLES_BEFORE, _MOST_CYCLES = 3, 9
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=whole_number(0), default=0, metavar="N", help="default 0")
+
+
+def run(args: argparse.Namespace) -> int:
+    from edgecal._bundle import load_bundle
+
+    bundle = load_bundle(_MODEL)
+    print(
+        "This detector is SIMULATED: a 3 x 3 in NaI(Tl) crystal with Co-60, drawn from edgecal's own model."
+    )
+    _fit_one_spectrum(bundle, args.seed)
+    with tempfile.TemporaryDirectory(prefix="edgecal-") as folder:
+        _follow_a_change(bundle, Path(folder), args.seed)
+    return EXIT_DONE
+
+
+def _fit_one_spectrum(bundle: "Bundle", seed: int) -> None:
+    from edgecal._fit import fit
+    from edgecal._synthetic import expected_spectrum
+
+    print(f"\n1. Fit one spectrum of {_COUNTS:,} counts, with no energy calibration given.\n", flush=True)
+    counts = np.random.default_rng(seed).poisson(_COUNTS * expected_spectrum(bundle, "Co-60", PAPER_MAP))
+    result = fit(Spectrum(counts.astype(float), name="simulated"), bundle, seed=seed).to_dict()
+    if result["status"] != "accepted":
+        raise EdgecalError(f"the fit was rejected: {result['reasons'][0]['message']}")
+    rows = [("edge shift, keV", bundle.edge_shift_kev(PAPER_MAP)[0], result["edges"][0]["shift_kev"])]
+    rows += [
+        (name, true, result["parameters"][name]) for name, true in zip(PARAMETERS, PAPER_MAP, strict=True)
+    ]
+    print(f"   {'':16}{'truth':>8}{'estimate':>10}   95 % interval")
+    for name, true, estimate in rows:
+        interval = f"{estimate['low95']:.3g} to {estimate['high95']:.3g}"
+        print(f"   {name:16}{true:8.3g}{estimate['median']:10.3g}   {interval}")
+    print("\n   One edge fixes its shift well, but only one combination of the three parameters.")
+
+
+def _follow_a_change(bundle: "Bundle", folder: Path, seed: int) -> None:
+    from edgecal._synthetic import expected_spectrum
+    from edgecal_hil._process import DaemonProcess
+    from edgecal_hil._server import VirtualServer
+
+    print("\n2. Run the daemon on a virtual Amptek DP5, over a pseudo-terminal and in accelerated time.")
+    print("   The gain drifts by 2 % an hour throughout.\n")
+    print(f"   {'cycle':7}{'truth':>7}{'shift, keV':>15}   state", flush=True)
+    detector = Detector(expected_spectrum(bundle, "Co-60", PAPER_MAP), seed=seed)
+    detector.gain_at = lambda time_s: 1 + 0.02 * time_s / 3600
+    truth = f"{bundle.edge_shift_kev(PAPER_MAP)[0]:+.1f}"
+    with VirtualServer(DEVICES["amptek-dp5"](detector), folder / "mca", step_s=10) as server:
+        config = folder / "edgecal.toml"
+        config.write_text(f'device = "amptek-dp5"\nport = "mca"\nmodel = "{_MODEL}"\npoll_s = 0.02\n')
+        with DaemonProcess(config, folder / "state") as daemon:
+            daemon.start()
+            changed_at_s = ended_s = 0.0
+            for number in range(1, _MOST_CYCLES + 1):
+                entry = daemon.wait_for_calibration(number)
+                started_s, ended_s = ended_s, ended_s + entry["real_time_s"]
+                if changed_at_s and ended_s > changed_at_s:
+                    truth = "mixed" if started_s < changed_at_s else f"{bundle.edge_shift_kev(_AGED)[0]:+.1f}"
+                _print_cycle(entry, truth)
+                if number == _CYCLES_BEFORE:
+                    with server.lock:
+                        detector.shape, changed_at_s = (
+                            expected_spectrum(bundle, "Co-60", _AGED),
+                            detector.clock_s,
+                        )
+                    print(
+                        f"   -- the crystal changes: eta goes from {PAPER_MAP[1]} to {_AGED[1]} --",
+                        flush=True,
+                    )
+                if entry["change"] == "confirmed":
+                    break
+            daemon.stop()
+            counts = daemon.status()["counts"]
+    if entry["change"] != "confirmed":
+        raise EdgecalError("the daemon did not confirm the change")
+    print("\n   The daemon activated the new value once a second cycle bore it out.")
+    print(
+        f"   Of {server.device.produced:,} counts taken by the device, {counts['received']:,} were received "
+        f"and {counts['lost']:,} reported as not recorded."
+    )
+
+
+def _print_cycle(entry: dict[str, Any], truth: str) -> None:
+    state = "activated" if entry["state"] in ("active", "superseded") else entry["state"]
+    print(
+        f"   {entry['id']:<7}{truth:>7}{shift_text(entry):>15}   {state:13}{remark(entry)}".rstrip(),
+        flush=True,
+    )

@@ -1,0 +1,102 @@
+"""`edgecal acquire`: save one spectrum from an MCA."""
+
+import argparse
+import sys
+import time
+from contextlib import closing
+from pathlib import Path
+
+from edgecal._commands import EXIT_DONE, add_json_flag, positive_number, print_json
+from edgecal._commands.daemon_options import add_device_options, stop_signals
+from edgecal._errors import EdgecalError
+from edgecal._files import check_writable
+from edgecal._formats import check_suffix, write_spectrum
+from edgecal._mca.acquisition import Acquisition
+from edgecal._mca.interface import Fault, Loss, Slice
+from edgecal._mca.ledger import describe
+from edgecal._mca.link import Connection, Link
+from edgecal._mca.registry import load_driver
+from edgecal._spectrum import Spectrum
+
+SUMMARY = "Read a spectrum from an MCA on a serial port, and save it."
+EXAMPLE = "edgecal acquire --device amptek-dp5 --port /dev/ttyUSB0 --seconds 600 -o Co60.Spe"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_device_options(parser, required=True)
+    parser.add_argument(
+        "--seconds", type=positive_number, required=True, metavar="N", help="real time, by the device's clock"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE", help="the suffix sets the format"
+    )
+    parser.add_argument(
+        "--give-up",
+        type=positive_number,
+        default=20.0,
+        metavar="S",
+        help="stop after S s without data (default 20)",
+    )
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_suffix(args.output)
+    check_writable(args.output)
+    link = Link(load_driver(args.device), Connection(args.device, args.port, args.baud))
+    acquisition = Acquisition(link)
+    failure = None
+    with closing(link), stop_signals() as stop:
+        link.open()
+        try:
+            acquisition.run(args.seconds, args.give_up, stop, _Progress(acquisition, args.seconds))
+        except EdgecalError as error:
+            failure = f"{args.port}: {error}"
+    total = acquisition.total
+    if total is None or total.live_time_s == 0:
+        raise EdgecalError(failure or f"{args.port}: no live time was recorded, so nothing was saved")
+    write_spectrum(args.output, Spectrum(total.counts.astype(float), total.live_time_s, total.real_time_s))
+    if failure:
+        raise EdgecalError(f"{failure}; the first {total.real_time_s:.0f} s are saved in {args.output}")
+
+    if args.json:
+        print_json(
+            {
+                "file": str(args.output),
+                "channels": total.counts.size,
+                "total_counts": total.total_counts,
+                "live_time_s": total.live_time_s,
+                "real_time_s": total.real_time_s,
+                "temperature_c": total.temperature_c,
+                "lost": acquisition.ledger.lost,
+                "faults": acquisition.ledger.faults,
+            }
+        )
+    else:
+        print(
+            f"{args.output}: {total.total_counts:,} counts in {total.counts.size} channels, "
+            f"{total.live_time_s:.1f} s live of {total.real_time_s:.1f} s"
+        )
+    return EXIT_DONE
+
+
+class _Progress:
+    def __init__(self, acquisition: Acquisition, seconds: float) -> None:
+        self._acquisition, self._seconds = acquisition, seconds
+        self._due = 0.0
+        self._said = ""
+
+    def __call__(self, event: Slice | Loss | Fault) -> None:
+        if isinstance(event, Fault):
+            self._say(event.message)
+        elif isinstance(event, Loss):
+            if event.reason != "before_start":
+                self._say(describe(event))
+        elif (total := self._acquisition.total) is not None and time.monotonic() >= self._due:
+            self._due = time.monotonic() + 5
+            self._say(f"{total.real_time_s:.0f} of {self._seconds:g} s, {total.total_counts:,} counts")
+
+    def _say(self, line: str) -> None:
+        if line != self._said:
+            print(line, file=sys.stderr)
+        self._said = line

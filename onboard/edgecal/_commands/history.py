@@ -1,0 +1,99 @@
+"""`edgecal history`: the stored calibrations."""
+
+import argparse
+from collections.abc import Mapping, Sequence
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from edgecal._commands import EXIT_DONE, add_json_flag, print_json, whole_number
+from edgecal._commands.daemon_options import add_state_options
+from edgecal._daemon.wording import remark, shift_text
+from edgecal._errors import InputError
+from edgecal._files import check_writable
+from edgecal._formats import check_suffix, write_spectrum
+
+SUMMARY = "List the daemon's stored calibrations, or save the spectrum behind one."
+EXAMPLE = (
+    "edgecal history --state /var/lib/edgecal --last 20\n"
+    "edgecal history --state /var/lib/edgecal --id 7 --spectrum cycle7.csv"
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_state_options(parser)
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--last", type=whole_number(1), metavar="N", help="the newest N only")
+    choice.add_argument("--id", type=whole_number(1), metavar="N", help="this calibration only")
+    parser.add_argument("--spectrum", type=Path, metavar="FILE", help="with --id: save the fitted spectrum")
+    parser.add_argument(
+        "--background", type=Path, metavar="FILE", help="with --id: save its aligned background"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="write a page of plots (ground extra)"
+    )
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from edgecal._daemon.status import read_history
+
+    document = read_history(args.state, args.crystal)
+    entries = [entry for entry in document["entries"] if args.id in (None, entry["id"])]
+    document["entries"] = entries[-args.last :] if args.last else entries
+    if args.id and not entries:
+        raise InputError(f"{args.state}: holds no calibration {args.id}")
+    if args.spectrum or args.background:
+        _save_spectra(args)
+    if args.report:
+        check_writable(args.report)
+        entry_points(group="edgecal.reports")["history"].load()(args.report, document)
+    if args.json:
+        print_json(document)
+    else:
+        _print_table(document["entries"])
+    return EXIT_DONE
+
+
+def _save_spectra(args: argparse.Namespace) -> None:
+    from edgecal._daemon.history import History
+
+    if args.id is None:
+        raise InputError("--spectrum and --background need --id to say which calibration")
+    spectrum, background = History(args.state).spectra(args.id)
+    if args.background and background is None:
+        raise InputError(f"calibration {args.id} was fitted without a background")
+    wanted = [
+        (path, data)
+        for path, data in ((args.spectrum, spectrum), (args.background, background))
+        if path and data
+    ]
+    for path, _ in wanted:
+        check_suffix(path)
+        check_writable(path)
+    for path, data in wanted:
+        write_spectrum(path, data)
+
+
+def _print_table(entries: Sequence[Mapping[str, Any]]) -> None:
+    if not entries:
+        print("no calibrations yet")
+        return
+    rows = [["id", "crystal", "time", "state", "shift keV", "temp C", ""]]
+    for entry in entries:
+        temperature = "-" if entry["temperature_c"] is None else f"{entry['temperature_c']:.1f}"
+        shift = "-" if entry["state"] == "rejected" else shift_text(entry)
+        rows.append(
+            [
+                str(entry["id"]),
+                entry["crystal"],
+                entry["time"],
+                entry["state"],
+                shift,
+                temperature,
+                remark(entry),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -1,0 +1,49 @@
+"""`edgecal rollback`: make an earlier calibration the active one."""
+
+import argparse
+
+from edgecal._commands import EXIT_DONE, add_json_flag, print_json, whole_number
+from edgecal._commands.daemon_options import add_state_options
+from edgecal._daemon.wording import headline
+from edgecal._errors import InputError
+
+SUMMARY = "Go back to an earlier calibration, whether or not the daemon is running."
+EXAMPLE = "edgecal rollback --state /var/lib/edgecal\nedgecal rollback --state /var/lib/edgecal --to 7 --hold"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_state_options(parser)
+    parser.add_argument(
+        "--to", type=whole_number(1), metavar="ID", help="default: the one active before this one"
+    )
+    parser.add_argument(
+        "--hold", action="store_true", help="store new results, but activate none until --release"
+    )
+    parser.add_argument("--release", action="store_true", help="end a hold, and change nothing else")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from edgecal._daemon.history import History
+    from edgecal._daemon.status import crystal_names
+
+    if args.release and (args.hold or args.to):
+        raise InputError("--release cannot go with --to or --hold")
+    names = crystal_names(args.state, args.crystal)
+    if args.crystal is None and len(names) > 1:
+        raise InputError(f"{args.state}: give --crystal, one of {', '.join(names)}")
+    crystal, history = args.crystal or names[0], History(args.state)
+    if args.release:
+        history.release(crystal)
+    else:
+        history.roll_back(crystal, args.to, args.hold)
+
+    overview = history.overview(crystal)
+    active = overview["active"]
+    if args.json:
+        ids = {"crystal": crystal, "held": overview["held"], "active_id": active and active["id"]}
+        print_json(ids | {"active": active and active["fit"]})
+    else:
+        print(headline(active) if active else "no calibration is active")
+        print("held until edgecal rollback --release" if overview["held"] else "new results can replace it")
+    return EXIT_DONE

@@ -1,0 +1,3 @@
+"""Unattended recalibration. docs/daemon-state.md describes what it stores."""
+
+DEFAULT_CRYSTAL = "main"

@@ -1,0 +1,105 @@
+"""From a staged cycle to a stored result."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from edgecal._daemon.bundles import BundleKeeper
+from edgecal._daemon.change import Sensitivity
+from edgecal._daemon.cycle import Cycle
+from edgecal._daemon.gain import stretch_expected
+from edgecal._daemon.history import History
+from edgecal._daemon.settings import Crystal, Settings
+from edgecal._daemon.wording import headline
+from edgecal._errors import InputError
+from edgecal._fit import fit
+from edgecal._formats import read_spectrum
+from edgecal._spectrum import Spectrum
+
+_log = logging.getLogger(__name__)
+
+
+def read_background(crystal: Crystal) -> Spectrum | None:
+    if crystal.background is None:
+        return None
+    background = read_spectrum(crystal.background)
+    if background.live_time_s is None:
+        raise InputError(f"{crystal.background}: gives no live time, which a background needs")
+    return background
+
+
+@dataclass(frozen=True)
+class _Result:
+    token: str
+    entry: Mapping[str, Any]
+    spectra: tuple[Spectrum, Spectrum | None]
+
+
+class Calibrator:
+    def __init__(self, crystal: Crystal, settings: Settings, history: History) -> None:
+        self._crystal, self._settings, self._history = crystal, settings, history
+        self.background = read_background(crystal)
+        self.keeper = BundleKeeper(crystal, settings.state)
+        self.problem: str | None = None
+        self._unstored: _Result | None = None
+
+    def process(self, cycle: Cycle) -> bool:
+        """Fit and store the cycle. False if it cannot be fitted.
+
+        Raises:
+            StorageError: The result is kept, and the next call tries again to store it.
+        """
+        name, settings = self._crystal.name, self._settings
+        result = self._unstored
+        if result is None or result.token != cycle.token:
+            if self._history.has_cycle(cycle.token):
+                return True
+            try:
+                self._unstored = result = self._fit(cycle)
+            except Exception as error:  # The cycle is in the checkpoint, so a crash would repeat for ever.
+                self.problem = f"the fit could not run: {error}"
+                _log.error("%s: %s", name, self.problem, exc_info=not isinstance(error, InputError))
+                return False
+        most = settings.storage.max_calibrations
+        sensitivity = Sensitivity(settings.thresholds.change_sigmas, settings.thresholds.min_change_kev)
+        entry = self._history.add(name, cycle.token, result.entry, result.spectra, sensitivity, most)
+        self._unstored = self.problem = None
+        routine = entry["state"] in ("active", "held") and entry["change"] is None
+        _log.log(logging.INFO if routine else logging.WARNING, "%s: %s", name, headline(entry))
+        return True
+
+    def _fit(self, cycle: Cycle) -> _Result:
+        budget, bundle, total = self._settings.budget, self.keeper.bundle, cycle.total
+        spectrum, background = total.spectrum(f"{self._crystal.name} at {cycle.ended}"), self.background
+        if background is not None:
+            counts = stretch_expected(background.counts, cycle.background_gain or 1.0).round(2)
+            background = Spectrum(counts, background.live_time_s, background.real_time_s, background.name)
+        document = fit(
+            spectrum,
+            bundle,
+            background=background,
+            source=self._crystal.source,
+            seed=budget.seed,
+            evaluations=budget.evaluations,
+            deadline_s=budget.deadline_s,
+            crystal=self._crystal.model_crystal,
+            zero_channel=self._crystal.zero_channel,
+            zero_sd_channels=self._crystal.zero_sd_channels,
+        ).to_dict()
+        entry = {
+            "time": cycle.ended,
+            "started": cycle.started,
+            "temperature_c": total.temperature_c,
+            "gain": cycle.gain,
+            "background_gain": cycle.background_gain,
+            "total_counts": total.total_counts,
+            "edge_counts": cycle.edge_counts,
+            "live_time_s": round(total.live_time_s, 6),
+            "real_time_s": round(total.real_time_s, 6),
+            "model": {"name": bundle.name, "sha256": bundle.sha256},
+            "source": self._crystal.source,
+            "seed": budget.seed,
+            "fit": document,
+        }
+        return _Result(cycle.token, entry, (spectrum, background))

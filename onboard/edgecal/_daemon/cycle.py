@@ -1,0 +1,88 @@
+"""Sums of slices, and the spectrum of one calibration cycle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from time import time
+from typing import Any
+
+import numpy as np
+
+from edgecal._arrays import Ints
+from edgecal._mca.interface import Slice
+from edgecal._spectrum import Spectrum
+
+
+def now() -> str:
+    """The host's time, which serves as a label and never as a clock."""
+    return datetime.fromtimestamp(time(), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    counts: Ints
+    live_time_s: float
+    real_time_s: float
+    slices: int
+    degree_seconds: float
+    seconds_with_temperature: float
+
+    @classmethod
+    def of(cls, piece: Slice) -> "Sum":
+        seconds = 0.0 if piece.temperature_c is None else piece.real_time_s
+        degree_seconds = (piece.temperature_c or 0.0) * seconds
+        return cls(piece.counts, piece.live_time_s, piece.real_time_s, 1, degree_seconds, seconds)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Sum":
+        return cls(**{**data, "counts": np.array(data["counts"], np.int64)})
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"counts": self.counts.tolist()}
+
+    def __add__(self, other: "Sum") -> "Sum":
+        return Sum(**{key: value + getattr(other, key) for key, value in vars(self).items()})
+
+    @property
+    def total_counts(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def temperature_c(self) -> float | None:
+        seconds = self.seconds_with_temperature
+        return round(self.degree_seconds / seconds, 2) if seconds else None
+
+    def spectrum(self, name: str) -> Spectrum:
+        return Spectrum(self.counts.astype(np.float64), self.live_time_s, self.real_time_s, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """Slices aligned to the gain that the device had when the cycle began.
+
+    Attributes:
+        token: Unique, so that a cycle is stored once however often the daemon is killed.
+        gain: The device's `last`, `low` and `high` gain, relative to this spectrum's.
+        edge_counts: In the edge window, net of any background.
+    """
+
+    token: str
+    started: str
+    ended: str
+    total: Sum
+    peak_channels: list[float]
+    edge_window: list[int]
+    gain: dict[str, float]
+    background_gain: float | None
+    edge_counts: int = 0
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Cycle":
+        return cls(**{**data, "total": Sum.from_json(data["total"])})
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"total": self.total.to_json()}
+
+    def plus(self, aligned: Sum, gain: float) -> "Cycle":
+        gains = {"last": gain, "low": min(gain, self.gain["low"]), "high": max(gain, self.gain["high"])}
+        return replace(self, ended=now(), total=self.total + aligned, gain=gains)

@@ -1,0 +1,70 @@
+"""File locks. The kernel releases them however a process ends, so none is ever stale."""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from edgecal._errors import InputError
+
+DAEMON_LOCK = "daemon.lock"
+
+
+@contextmanager
+def locked(path: Path, wait_s: float) -> Iterator[int]:
+    """Raises BlockingIOError if another process keeps the lock."""
+    try:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o644)
+    except PermissionError:
+        raise InputError(f"{path.parent}: permission denied; run this as the folder's owner") from None
+    try:
+        deadline = time.monotonic() + wait_s
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def sole_daemon(folder: Path, crystals: Sequence[str]) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:  # `status` takes the lock for an instant to see if it is free.
+            descriptor = stack.enter_context(locked(folder / DAEMON_LOCK, 0.5))
+        except BlockingIOError:
+            pid = daemon_record(folder).get("pid", "unknown")
+            raise InputError(f"{folder}: another daemon (process {pid}) is using this state folder") from None
+        record = json.dumps({"format_version": 1, "pid": os.getpid(), "crystals": list(crystals)}).encode()
+        with suppress(OSError):  # A full disk is no reason not to start.
+            os.ftruncate(descriptor, os.write(descriptor, record))
+        yield
+
+
+def daemon_record(folder: Path) -> dict[str, Any]:
+    """What the latest daemon said of itself; empty if that cannot be read."""
+    try:
+        record = json.loads((folder / DAEMON_LOCK).read_bytes())
+        return {"pid": int(record["pid"]), "crystals": [str(name) for name in record["crystals"]]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def daemon_is_running(folder: Path) -> bool:
+    try:
+        with (folder / DAEMON_LOCK).open("rb") as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        pass
+    return False

@@ -1,0 +1,187 @@
+"""The daemon's settings, from flags and a TOML file. docs/onboard.md lists them."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from edgecal._daemon import DEFAULT_CRYSTAL
+from edgecal._daemon.change import Sensitivity
+from edgecal._errors import InputError
+from edgecal._fit import MAX_EVALUATIONS
+from edgecal._inference.gate import MIN_EDGE_COUNTS
+from edgecal._inference.sampler import LEAST_EVALUATIONS
+from edgecal._mca.link import Connection
+from edgecal._mca.registry import device_names
+from edgecal._settings import Table
+from edgecal._shipped import shipped
+from edgecal._sources import SOURCES, match_nuclide
+from edgecal._text import read_text
+
+_CRYSTAL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
+_WHOLE_NUMBERS = {"baud": (300, 4_000_000), "model_crystal": (1, 1000)}
+_NUMBERS = {
+    "poll_s": (0.001, 60),
+    "timeout_s": (0.05, 10),
+    "background_peak_channel": (1, 65_536),
+    "zero_channel": (-4096, 4096),
+    "zero_sd_channels": (0.001, 256),
+}
+
+
+@dataclass(frozen=True)
+class Crystal:
+    name: str
+    connection: Connection
+    model: str
+    source: str = "Co-60"
+    background: Path | None = None
+    background_peak_channel: float | None = None
+    model_crystal: int | None = None
+    zero_channel: float | None = None
+    zero_sd_channels: float = 0.5
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    edge_counts: int = 200_000
+    max_dead_fraction: float = 0.25
+    max_slice_s: float = 3600.0
+    max_block_s: float = 600.0
+    change_sigmas: float = Sensitivity.sigmas
+    min_change_kev: float = Sensitivity.min_kev
+
+
+@dataclass(frozen=True)
+class Budget:
+    evaluations: int | None = None
+    deadline_s: float = 60.0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Storage:
+    checkpoint_s: float = 5.0
+    max_calibrations: int = 1000
+
+
+@dataclass(frozen=True)
+class Settings:
+    state: Path
+    crystals: tuple[Crystal, ...]
+    thresholds: Thresholds
+    budget: Budget
+    storage: Storage
+
+
+def load_settings(config: Path | None, flags: Mapping[str, Any]) -> Settings:
+    """A flag that is not None wins over the file. Paths in the file are relative to the file."""
+    top = Table.parse(read_text(config), str(config)) if config else Table({}, "edgecal run")
+    top.check_version(1)
+    folder = config.parent if config else Path()
+    given = {key: value for key, value in flags.items() if value is not None}
+    rows = top.tables("crystal")
+    for flag in ("port", "background"):
+        if len(rows) > 1 and flag in given:
+            raise InputError(f"--{flag} cannot apply to the {len(rows)} crystals of {config}")
+    state = folder / _text(top, "state") if "state" in top else None
+    values = [_crystal_values(top, folder) | _crystal_values(row, folder) | given for row in rows or [top]]
+    names = [_name(row, len(rows)) for row in rows] or [DEFAULT_CRYSTAL]
+    thresholds = _thresholds(top.table("thresholds"), given.get("edge_counts"))
+    budget, storage = _budget(top.table("budget"), given.get("seed")), _storage(top.table("storage"))
+    top.finish()
+
+    state = given.get("state", state)
+    if state is None:
+        raise InputError("no state folder: give --state, or state in the --config file")
+    crystals = tuple(_crystal(name, row) for name, row in zip(names, values, strict=True))
+    ports = [os.path.realpath(crystal.connection.port) for crystal in crystals]
+    for what, used in (("name", [name.lower() for name in names]), ("port", ports)):
+        if twice := next((item for item in used if used.count(item) > 1), None):
+            raise InputError(f"{config}: two crystals have the {what} {twice}; each needs its own")
+    return Settings(Path(state), crystals, thresholds, budget, storage)
+
+
+def _text(table: Table, key: str) -> str:
+    text = table.text(key)
+    if not text or "\0" in text:
+        table.fail(key, "must not be empty or hold a null character")
+    return text
+
+
+def _name(row: Table, crystals: int) -> str:
+    name = row.text("name", DEFAULT_CRYSTAL if crystals == 1 else None)
+    if not _CRYSTAL_NAME.fullmatch(name):
+        row.fail("name", "must be up to 40 letters, digits, - and _")
+    return name
+
+
+def _crystal_values(table: Table, folder: Path) -> dict[str, Any]:
+    """Those that this table sets. At the top of the file they hold for every crystal."""
+    values: dict[str, Any] = {}
+    if "device" in table:
+        values["device"] = table.choice("device", device_names())
+    for key in ("port", "background"):
+        if key in table:
+            values[key] = folder / _text(table, key)
+    if "model" in table:
+        model = _text(table, "model")
+        values["model"] = model if model.lower() in shipped(".bundle") else (folder / model).absolute()
+    if "source" in table:
+        try:
+            values["source"] = match_nuclide(table.text("source"), SOURCES)
+        except InputError:
+            table.fail("source", f"must be one of {', '.join(SOURCES)}")
+    for key, (least, most) in _WHOLE_NUMBERS.items():
+        if key in table:
+            values[key] = table.integer(key, least, most)
+    for key, (low, high) in _NUMBERS.items():
+        if key in table:
+            values[key] = table.number(key, low, high)
+    return values
+
+
+def _crystal(name: str, values: Mapping[str, Any]) -> Crystal:
+    for key in ("device", "port", "model"):
+        if key not in values:
+            whose = "" if name == DEFAULT_CRYSTAL else f" for crystal {name}"
+            raise InputError(f"no {key}{whose}: give --{key}, or {key} in the --config file")
+    timing = {key: values[key] for key in ("poll_s", "timeout_s") if key in values}
+    optional = ("background", "background_peak_channel", "model_crystal", "zero_channel", "zero_sd_channels")
+    return Crystal(
+        name,
+        Connection(values["device"], str(values["port"]), values.get("baud"), **timing),
+        str(values["model"]),
+        match_nuclide(values.get("source", Crystal.source), SOURCES),
+        **{key: values[key] for key in optional if key in values},
+    )
+
+
+def _thresholds(table: Table, edge_counts: int | None) -> Thresholds:
+    in_file = table.integer("edge_counts", 2 * MIN_EDGE_COUNTS, 10**12, Thresholds.edge_counts)
+    return Thresholds(
+        edge_counts or in_file,
+        table.number("max_dead_fraction", 0, 0.99, Thresholds.max_dead_fraction),
+        table.number("max_slice_s", 1, 10**7, Thresholds.max_slice_s),
+        table.number("max_block_s", 1, 10**7, Thresholds.max_block_s),
+        table.number("change_sigmas", 1, 100, Thresholds.change_sigmas),
+        table.number("min_change_kev", 0, 100, Thresholds.min_change_kev),
+    )
+
+
+def _budget(table: Table, seed: int | None) -> Budget:
+    in_file = table.integer("seed", 0, 2**32 - 1, Budget.seed)
+    return Budget(
+        table.integer("evaluations", LEAST_EVALUATIONS, MAX_EVALUATIONS) if "evaluations" in table else None,
+        table.number("deadline_s", 0.001, 3600, Budget.deadline_s),
+        in_file if seed is None else seed,
+    )
+
+
+def _storage(table: Table) -> Storage:
+    return Storage(
+        table.number("checkpoint_s", 0.05, 3600, Storage.checkpoint_s),
+        table.integer("max_calibrations", 10, 100_000, Storage.max_calibrations),
+    )

@@ -1,0 +1,1 @@
+"""Multichannel analysers (MCAs) on serial lines."""

@@ -1,0 +1,100 @@
+"""Driver for the Amptek DP5 family. It reads without clearing, so a damaged reply loses nothing."""
+
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any
+
+from edgecal._mca.codecs import Damage
+from edgecal._mca.codecs import amptek as codec
+from edgecal._mca.cumulative import Differencer, Reading
+from edgecal._mca.dialogue import NO_REPLY, damaged, exchange
+from edgecal._mca.interface import Driver, Fault, Line, Loss, Slice
+
+
+class AmptekDp5(Driver):
+    cumulative = True
+    resumes = True
+
+    def __init__(self) -> None:
+        self._differencer = Differencer(codec.CHANNEL_MODULUS)
+        self._serial_number: int | None = None
+        self._reboot_flagged = False
+        self._live_fraction = 1.0
+
+    def cursor(self) -> dict[str, Any]:
+        return self._differencer.cursor() | {"serial_number": self._serial_number}
+
+    def resume(self, cursor: Mapping[str, Any]) -> None:
+        self._differencer.resume(cursor)
+        self._serial_number = cursor.get("serial_number")
+
+    def poll(self, line: Line) -> Iterator[Slice | Loss | Fault]:
+        reply = yield from _ask(line, codec.Request.SPECTRUM_AND_STATUS)
+        if not isinstance(reply, codec.Histogram) or (status := reply.status) is None:
+            return
+        counters = {"fast": status.fast_counts, "slow": status.slow_counts, "open_ms": status.accumulation_ms}
+        if status.live_ms is not None:
+            counters["live_ms"] = status.live_ms
+        reading = Reading(reply.counts, status.real_ms / 1000, counters)
+        restarted = status.rebooted and not self._reboot_flagged
+        restarted |= self._serial_number not in (None, status.serial_number)
+        self._reboot_flagged, self._serial_number = status.rebooted, status.serial_number
+
+        step = self._differencer.advance(reading, restarted=restarted)
+        if isinstance(step, Reading):
+            live_time_s = yield from self._live_time_s(step)
+            yield Slice(
+                step.counts, min(live_time_s, step.real_time_s), step.real_time_s, status.temperature_c
+            )
+        elif step is not None:
+            yield step
+
+        # To clear: pause, read at the next poll, clear, go on. Each step can be repeated without loss.
+        must_clear = status.preset_reached or _half_full(reply, status)
+        if status.enabled and must_clear:
+            yield from _order(line, codec.Request.DISABLE)
+        elif must_clear:
+            unread = self._differencer.unread(reading)
+            if (yield from _order(line, codec.Request.CLEAR)):
+                self._differencer.cleared()
+                if unread:
+                    yield Loss("cleared", unread, exact=True)
+                yield from _order(line, codec.Request.ENABLE)
+        elif not status.enabled:
+            yield from _order(line, codec.Request.ENABLE)
+
+    def _live_time_s(self, step: Reading) -> Generator[Fault, None, float]:
+        if "live_ms" in step.counters:
+            return step.counters["live_ms"] % codec.COUNTER_MODULUS / 1000
+        fast, slow = (step.counters[name] % codec.COUNTER_MODULUS for name in ("fast", "slow"))
+        if fast < slow:
+            yield Fault("fast_below_slow", "fewer fast than slow counts; the last good dead time is assumed")
+        elif slow:
+            self._live_fraction = slow / fast
+        return step.counters["open_ms"] % codec.ACCUMULATION_MODULUS_MS / 1000 * self._live_fraction
+
+
+def _half_full(histogram: codec.Histogram, status: codec.Status) -> bool:
+    return (
+        int(histogram.counts.max()) > codec.CHANNEL_MODULUS // 2
+        or max(status.fast_counts, status.slow_counts, status.real_ms) > codec.COUNTER_MODULUS // 2
+        or status.accumulation_ms > codec.ACCUMULATION_MODULUS_MS // 2
+    )
+
+
+def _ask(line: Line, request: codec.Request) -> Generator[Fault, None, codec.Reply | None]:
+    line.read(0)  # A late reply to an earlier request must not pass for this one's.
+    found = exchange(line, codec.encode(request), codec.Decoder(), codec.LONGEST_FRAME)
+    reply = next((item for item in reversed(found) if not isinstance(item, Damage)), None)
+    if reply is None:
+        yield next((damaged(item) for item in found if isinstance(item, Damage)), NO_REPLY)
+    elif isinstance(reply, codec.Acknowledgement) and reply.refusal:
+        yield Fault("refused", f"the device refused a request: {reply.refusal}")
+        return None
+    return reply
+
+
+def _order(line: Line, request: codec.Request) -> Generator[Fault, None, bool]:
+    for _ in range(2):
+        if isinstance((yield from _ask(line, request)), codec.Acknowledgement):
+            return True
+    return False

@@ -1,0 +1,36 @@
+"""Drivers by name."""
+
+from importlib.metadata import entry_points
+
+from edgecal._errors import InputError
+from edgecal._mca.amptek import AmptekDp5
+from edgecal._mca.atom import AtomSpectra
+from edgecal._mca.interface import Driver
+from edgecal._mca.kromek import KromekD3s
+from edgecal._mca.medusa import Medusa
+
+_GROUP = "edgecal.drivers"
+BUILT_IN: dict[str, type[Driver]] = {
+    "amptek-dp5": AmptekDp5,
+    "atom-spectra": AtomSpectra,
+    "kromek-d3s": KromekD3s,
+    "medusa": Medusa,
+}
+
+
+def device_names() -> list[str]:
+    return sorted({*BUILT_IN, *entry_points(group=_GROUP).names})
+
+
+def load_driver(device: str) -> Driver:
+    if device in BUILT_IN:
+        return BUILT_IN[device]()
+    for point in entry_points(group=_GROUP, name=device):
+        try:
+            driver = point.load()()
+        except Exception as error:
+            raise InputError(f"the driver of {device} ({point.value}) does not load: {error}") from error
+        if not isinstance(driver, Driver):
+            raise InputError(f"the driver of {device} ({point.value}) must subclass edgecal.drivers.Driver")
+        return driver
+    raise InputError(f"unknown device {device!r}; it must be one of {', '.join(device_names())}")

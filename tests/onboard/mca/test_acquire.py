@@ -1,0 +1,95 @@
+import json
+import textwrap
+
+import numpy as np
+import pytest
+
+from edgecal._formats import read_spectrum
+from edgecal._mca.port import SerialLine
+from edgecal_hil._detector import Detector
+from edgecal_hil._devices import DEVICES
+from edgecal_hil._server import VirtualServer
+
+PLUG_IN = """
+    import numpy as np
+    from edgecal.drivers import Driver, Slice
+
+    class Counter(Driver):
+        streams = cumulative = True
+        polls = 0
+
+        def poll(self, line):
+            self.polls += 1
+            if self.polls == 2:
+                raise KeyError("a bug")
+            if self.polls < 5:
+                yield Slice(np.arange(64), 0.5, 1.0)
+            line.read(0.01)
+
+    class Impostor:
+        pass
+"""
+
+
+@pytest.fixture
+def port(tmp_path):
+    with VirtualServer(DEVICES["amptek-dp5"](Detector(np.ones(256))), tmp_path / "mca") as server:
+        yield server.port
+
+
+@pytest.fixture
+def plug_ins(tmp_path, monkeypatch):
+    (tmp_path / "acme.py").write_text(textwrap.dedent(PLUG_IN))
+    (info := tmp_path / "acme-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(
+        "[edgecal.drivers]\nacme = acme:Counter\nimpostor = acme:Impostor\nbroken = acme:Missing\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+def acquire(cli, device, port, output, *more):
+    return cli("acquire", "--device", device, "--port", port, "--seconds", 3, "-o", output, *more)
+
+
+def test_a_plug_in_driver_is_found_and_its_bug_survived(cli, plug_ins, port, tmp_path):
+    outcome = acquire(cli, "acme", port, tmp_path / "a.Spe", "--json")
+    assert outcome.status == 0
+    assert json.loads(outcome.out)["faults"] == {"driver_error": 1}
+    spectrum = read_spectrum(tmp_path / "a.Spe")
+    assert (spectrum.counts[10], spectrum.live_time_s, spectrum.real_time_s) == (30, 1.5, 3)
+
+
+def test_what_came_before_the_device_fell_silent_is_saved(cli, plug_ins, port, tmp_path):
+    outcome = acquire(cli, "acme", port, tmp_path / "a.Spe", "--seconds", 100, "--give-up", 2)
+    assert outcome.status == 2
+    assert "the first 3 s are saved" in outcome.err
+    assert read_spectrum(tmp_path / "a.Spe").real_time_s == 3
+
+
+@pytest.mark.parametrize(
+    ("device", "where", "output", "message"),
+    [
+        ("dp5", "mca", "a.Spe", "must be one of acme, amptek-dp5"),
+        ("impostor", "mca", "a.Spe", "must subclass"),
+        ("broken", "mca", "a.Spe", "does not load"),
+        ("medusa", "absent", "a.Spe", "No such file"),
+        ("medusa", "acme.py", "a.Spe", "not a serial port"),
+        ("medusa", "mca", "a.docx", "docx"),
+        ("medusa", "mca", "absent/a.Spe", "does not exist"),
+        ("medusa", "mca", "a.Spe", "check --device"),
+    ],
+)
+def test_bad_input_gives_one_line(cli, plug_ins, port, tmp_path, device, where, output, message):
+    outcome = acquire(cli, device, tmp_path / where, tmp_path / output, "--give-up", 0.1)
+    assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
+    assert message in outcome.err
+    assert not (tmp_path / output).exists()
+
+
+def test_a_port_in_use_is_left_alone(cli, port, tmp_path):
+    line = SerialLine(port, 115_200, 1)
+    outcome = acquire(cli, "amptek-dp5", port, tmp_path / "a.Spe")
+    line.close()
+    assert outcome.status == 2
+    assert "another program is using it" in outcome.err

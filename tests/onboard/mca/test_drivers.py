@@ -1,0 +1,289 @@
+"""Each driver against its virtual device, with no port between them, for every behaviour left unverified."""
+
+import json
+import time
+
+import numpy as np
+import pytest
+
+from edgecal._mca.plausibility import Plausibility
+from edgecal._mca.registry import load_driver
+from edgecal.drivers import Fault, Loss, Slice
+from edgecal_hil._detector import Detector
+from edgecal_hil._devices import DEVICES
+
+
+class Bench:
+    """A line that holds the device's replies. `spoil` gets each request's reply and returns what arrives."""
+
+    baud_rate, timeout_s = 115_200, 1.0
+
+    def __init__(self, name, **behaviour):
+        self.name = name
+        self.device = DEVICES[name](
+            Detector(np.hanning(256), rate_cps=5000, dead_fraction=0.1, temperature_c=-7)
+        )
+        vars(self.device).update(behaviour)
+        self.driver = load_driver(name)
+        self.waiting, self.events, self.requests = b"", [], []
+        self.spoil = lambda request, reply: reply
+        self.driver.start(self)
+
+    def write(self, data):
+        self.requests.append(data)
+        self.waiting += self.spoil(data, b"".join(output.data for output in self.device.receive(data)))
+
+    def read(self, timeout_s):
+        data, self.waiting = self.waiting, b""
+        return data
+
+    def run(self, seconds):
+        events = []
+        for _ in range(seconds):
+            self.device.advance(1000)
+            self.waiting += self.spoil(b"", b"".join(output.data for output in self.device.stream()))
+            events += self.driver.poll(self)
+        self.events += events
+        assert not self.device.tuning_requests
+        return events
+
+    def restart_host(self):
+        cursor = json.loads(json.dumps(self.driver.cursor()))
+        self.driver, self.waiting = load_driver(self.name), b""
+        self.driver.resume(cursor)
+        self.driver.start(self)
+
+    @property
+    def missing(self):
+        known = sum(piece.total_counts for piece in slices(self.events))
+        return self.device.produced - known - sum(loss.counts for loss in losses(self.events))
+
+
+def slices(events):
+    return [event for event in events if isinstance(event, Slice)]
+
+
+def losses(events):
+    return [event for event in events if isinstance(event, Loss)]
+
+
+def reasons(events):
+    return {event.reason for event in losses(events)} - {"before_start"}
+
+
+def faults(events):
+    return {event.code for event in events if isinstance(event, Fault)}
+
+
+@pytest.mark.parametrize(
+    ("name", "behaviour", "live_s", "temperature_c"),
+    [
+        ("amptek-dp5", {}, 0.9, -7),
+        ("amptek-dp5", {"live_clock": True}, 0.9, -7),
+        ("amptek-dp5", {"running": False}, 0.9, -7),
+        ("atom-spectra", {}, 0.9, -7),
+        ("kromek-d3s", {}, 1.0, -7),
+        ("kromek-d3s", {"sends_crc": False}, 1.0, -7),
+        ("kromek-d3s", {"refuses_unknown": False}, 1.0, -7),
+        ("kromek-d3s", {"live_units_per_ms": 1}, 0.9, -7),
+        ("kromek-d3s", {"live_units_per_ms": 100}, 0.9, -7),
+        ("kromek-d3s", {"live_units_per_ms": 0}, 1.0, -7),
+        ("medusa", {}, 0.9, None),
+    ],
+)
+def test_slices_carry_the_devices_own_counts_and_times(name, behaviour, live_s, temperature_c):
+    bench = Bench(name, **behaviour)
+    bench.run(3)
+    pieces = slices(bench.run(4))
+    assert [piece.real_time_s for piece in pieces] == [1.0] * 4
+    assert [piece.live_time_s for piece in pieces] == pytest.approx([live_s] * 4, abs=0.002)
+    assert pieces[-1].temperature_c == temperature_c
+    assert np.average(np.arange(pieces[0].counts.size), weights=pieces[0].counts) == pytest.approx(
+        bench.device.channels / 2, rel=0.03
+    )
+    assert (bench.missing, reasons(bench.events)) == (0, set())
+
+
+@pytest.mark.parametrize("name", ["amptek-dp5", "atom-spectra"])
+def test_cumulative_devices_lose_nothing_to_damage_or_a_restart(name):
+    bench = Bench(name)
+    bench.run(2)
+    bench.spoil = lambda request, reply: reply[:300] + reply[310:]
+    assert slices(bench.run(2)) == []
+    bench.spoil = lambda request, reply: reply
+    bench.restart_host()
+    assert [piece.real_time_s for piece in slices(bench.run(2))] == [3.0, 1.0]
+    assert (bench.missing, reasons(bench.events)) == (0, set())
+
+
+@pytest.mark.parametrize("name", ["amptek-dp5", "atom-spectra", "kromek-d3s"])
+@pytest.mark.parametrize("sticks", [False, True])
+def test_an_overflow_is_reported_and_none_of_it_is_kept(name, sticks):
+    bench = Bench(name, sticks=sticks)
+    bench.run(4)
+    bench.device.overflow()
+    events = bench.run(6)
+    assert "overflow" in reasons(events)
+    assert 1 <= len(slices(events)) <= 5
+    assert max(piece.total_counts for piece in slices(events)) < 6000
+    assert bench.missing > 0
+
+
+def test_amptek_channel_and_counters_that_wrap_between_reads_lose_nothing():
+    bench = Bench("amptek-dp5")
+    device = bench.device
+    device.histogram[128] = device.produced = 2**24 - 60
+    device.fast = device.slow = 2**32 - 7000
+    # The request to pause never gets through, so the device runs on into the wrap.
+    device.receive, receive = lambda data: [] if data[2] == 0xF0 else receive(data), device.receive
+    pieces = slices(bench.run(4))
+    assert device.histogram[128] > 2**24
+    assert [piece.live_time_s for piece in pieces] == pytest.approx([0.9] * 3, abs=0.002)
+    assert bench.missing == 0
+
+
+@pytest.mark.parametrize("lost_reply", range(8))
+def test_amptek_clears_before_overflow_without_loss_whichever_reply_goes_missing(lost_reply):
+    bench = Bench("amptek-dp5")
+    bench.device.histogram[5] = bench.device.produced = 2**23 + 1
+    bench.spoil = lambda request, reply: b"" if len(bench.requests) == lost_reply + 1 else reply
+    bench.run(8)
+    assert bench.device.running
+    assert bench.device.histogram.max() < 1000
+    assert (bench.missing, reasons(bench.events)) == (0, set())
+
+
+def test_amptek_goes_on_past_a_preset():
+    bench = Bench("amptek-dp5", preset_real_ms=3000)
+    assert len(slices(bench.run(10))) == 9
+    assert bench.missing == 0
+
+
+def test_amptek_fast_below_slow_keeps_the_last_good_dead_time():
+    bench = Bench("amptek-dp5")
+    bench.run(2)
+    bench.device.fast_below_slow()
+    events = bench.run(2)
+    assert faults(events) == {"fast_below_slow"}
+    assert [piece.live_time_s for piece in slices(events)] == pytest.approx([0.9, 0.9], abs=0.002)
+
+
+def test_amptek_reboot_is_seen_even_if_the_counts_have_grown_past_the_old_ones():
+    bench = Bench("amptek-dp5")
+    bench.run(2)
+    bench.device.reboot()
+    bench.device.running = True
+    bench.device.advance(500_000)
+    assert reasons(bench.run(1)) == {"reset"}
+    assert bench.missing == 0
+
+
+def test_amptek_swapped_bytes_that_pass_the_checksum_are_not_believed():
+    bench = Bench("amptek-dp5")
+    bench.run(3)
+    at = 6 + 3 * 128
+    bench.spoil = lambda request, reply: (
+        reply[:6] + reply[at : at + 3] + reply[9:at] + reply[6:9] + reply[at + 3 :]
+    )
+    assert bench.run(1) == []
+    bench.spoil = lambda request, reply: reply
+    assert slices(bench.run(1))[0].real_time_s == 2
+    assert bench.missing == 0
+
+
+def test_atom_status_before_the_sweep():
+    bench = Bench("atom-spectra", status_first=True)
+    bench.run(5)
+    bench.device.clear()
+    bench.run(5)
+    bench.device.detector.rate_cps = 0
+    bench.run(2)
+    assert {piece.real_time_s for piece in slices(bench.events)} == {1.0}
+    assert all(piece.total_counts < 6000 for piece in slices(bench.events))
+    assert "reset" in reasons(bench.events)
+    assert 0 <= bench.missing < 6000
+
+
+@pytest.mark.parametrize("shows_status", [True, False])
+def test_atom_on_a_slow_line_is_polled(shows_status):
+    bench = Bench("atom-spectra", slow_line=True, shows_status=shows_status)
+    bench.timeout_s = 0.002
+    for _ in range(12):
+        time.sleep(0.002)
+        bench.run(1)
+    pieces = slices(bench.events)
+    assert len(pieces) >= 3
+    assert sum(p.total_counts for p in pieces) / sum(p.real_time_s for p in pieces) == pytest.approx(
+        5000, rel=0.05
+    )
+
+
+def test_kromek_compression_is_switched_off():
+    bench = Bench("kromek-d3s", compressing=True)
+    events = bench.run(5)
+    assert (faults(events), reasons(events)) == ({"compressed"}, {"missed"})
+    assert len(slices(events)) == 3
+    assert bench.missing == bench.device.destroyed > 0
+
+
+def test_kromek_silence_at_first_does_not_cost_the_extended_report():
+    bench = Bench("kromek-d3s", live_units_per_ms=1)
+    bench.spoil = lambda request, reply: b"" if len(bench.requests) <= 3 else reply
+    assert slices(bench.run(5))[-1].live_time_s == pytest.approx(0.9)
+
+
+def test_kromek_late_reply_is_kept():
+    bench = Bench("kromek-d3s")
+    bench.run(3)
+    held = []
+    bench.spoil = lambda request, reply: held.append(reply) or b""
+    assert reasons(bench.run(1)) == {"missed"}
+    bench.spoil, bench.waiting = lambda request, reply: reply, b"".join(held)
+    assert len(slices(bench.run(1))) == 2
+    assert bench.missing == 0
+
+
+def test_medusa_reports_the_time_it_missed_even_across_a_restart():
+    bench = Bench("medusa")
+    bench.run(2)
+    bench.spoil = lambda request, reply: b""
+    bench.run(7)
+    bench.spoil = lambda request, reply: reply
+    bench.restart_host()
+    assert losses(bench.run(2)) == [Loss("missed", real_time_s=7.0)]
+    assert bench.requests == []
+
+
+def test_medusa_repeated_sentence_counts_once():
+    bench = Bench("medusa")
+    bench.spoil = lambda request, reply: reply * 2
+    assert faults(bench.run(3)) == {"repeated"}
+    assert bench.missing == 0
+
+
+@pytest.mark.parametrize("jump_ms", [-(10**9), 10**12])
+def test_medusa_clock_jump_is_not_taken_for_lost_time(jump_ms):
+    bench = Bench("medusa")
+    bench.run(2)
+    bench.device.epoch_ms += jump_ms
+    assert losses(bench.run(2)) == [Loss("device_clock")]
+    assert bench.missing == 0
+
+
+def test_a_spike_is_refused_once_and_then_known_as_the_devices_own():
+    rng, check = np.random.default_rng(0), Plausibility(can_repeat=True).check
+
+    def piece(extra):
+        return Slice(rng.poisson(2, 4096) + extra * (np.arange(4096) == 2000), 1, 1)
+
+    assert all(isinstance(check(piece(0)), Slice) for _ in range(200))
+    assert check(piece(128)).reason == "spike"
+    assert isinstance(check(piece(128)), Slice)
+
+
+@pytest.mark.parametrize(
+    "arguments", [([0.5], 1, 1), ([-1], 1, 1), ([], 1, 1), ([1], 2, 1), ([1], 0, 0), ([1], 1, float("nan"))]
+)
+def test_an_impossible_slice_is_refused(arguments):
+    with pytest.raises(ValueError, match="slice"):
+        Slice(*arguments)
