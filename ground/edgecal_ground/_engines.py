@@ -1,18 +1,22 @@
 """What a transport engine is, and how one is found."""
 
 from importlib.metadata import entry_points
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from edgecal._errors import InputError
 from edgecal_ground._detector.description import Description
 from edgecal_ground._records import Shard
+from edgecal_ground._training.histograms import DesignPoint, Histograms
 
 
 class Engine(Protocol):
     """A class in the entry-point group `edgecal.engines`, built without arguments. Instances must pickle."""
 
-    name: str
-    shard_events: int
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def shard_events(self) -> int: ...
 
     def settings(self) -> dict[str, Any]:
         """Everything besides the description that decides the result, as JSON values."""
@@ -22,6 +26,16 @@ class Engine(Protocol):
 
     def run(self, description: Description, source: str | float, events: int, seed: int) -> Shard:
         """Transport a nuclide's decays, or one line in keV, until about `events` have reached a crystal."""
+
+
+@runtime_checkable
+class LightEngine(Engine, Protocol):
+    """An engine that can also weight deposits while it runs, for one run at each design point."""
+
+    def run_light(
+        self, description: Description, source: str | float, events: int, seed: int, point: DesignPoint
+    ) -> Histograms:
+        """As `run`, but score the light of each event with the point's parameters."""
 
 
 def load_engine(name: str) -> Engine:

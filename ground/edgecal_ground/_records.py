@@ -1,4 +1,4 @@
-"""Deposit records: each event's energy, binned by stopping power. docs/formats.md is the reference."""
+"""Deposit records: each event's energy, binned by stopping power. See docs/deposit-records.md."""
 
 import json
 import math

@@ -27,12 +27,14 @@ def simulate(
     engine: str = "builtin",
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> dict[str, Any]:
     """Transport a nuclide's photons, or a line in keV, until `events` primaries have reached a crystal.
 
     Returns the document that `edgecal simulate --json` prints. With `output`, the deposit records stay in
-    that folder.
+    that folder, and an interrupted run resumes from them. With `scheduler`, the address of a Dask
+    scheduler, transport runs on its cluster.
     """
     if events < 1:
         raise InputError(f"events = {events}: must be at least 1")
@@ -40,7 +42,9 @@ def simulate(
     run = Run(description, nuclide(source).name if isinstance(source, str) else float(source), events)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if output is None else output)
-        seconds = run_campaign(load_engine(engine), [run], folder, seed=seed, jobs=jobs, progress=progress)
+        seconds = run_campaign(
+            load_engine(engine), [run], folder, seed=seed, jobs=jobs, scheduler=scheduler, progress=progress
+        )
         figures = summarize(read_records(folder), run.source)
     return {"detector": description.name, "engine": engine, "seed": seed, **figures, "cpu_seconds": seconds}
 

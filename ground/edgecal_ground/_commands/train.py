@@ -2,7 +2,7 @@ import argparse
 
 from edgecal._commands import EXIT_DONE, print_json
 from edgecal._commands.models import describe, details
-from edgecal_ground._commands.options import add_transport_options
+from edgecal_ground._commands.options import add_per_point, add_transport_options
 
 SUMMARY = "Train a detector's emulator and resolution model into a bundle"
 EXAMPLE = "edgecal train my-detector.toml -o my-detector.bundle"
@@ -13,6 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="BUNDLE", help="the file to write")
     parser.add_argument("--records", metavar="RECORDS", help="train from these deposit records")
     parser.add_argument("--keep-records", action="store_true", help="keep the folder BUNDLE.records")
+    add_per_point(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -20,7 +21,7 @@ def run(args: argparse.Namespace) -> int:
 
     bundle = train(
         args.detector, args.output, engine=args.engine, records=args.records, keep_records=args.keep_records,
-        seed=args.seed, jobs=args.jobs,
+        per_point=args.per_point, seed=args.seed, jobs=args.jobs, scheduler=args.scheduler,
     )  # fmt: skip
     if args.json:
         print_json(describe(bundle))

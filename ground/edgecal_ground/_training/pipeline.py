@@ -2,44 +2,33 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
-from edgecal._arrays import Floats
 from edgecal._bundle import Bundle, load_bundle
 from edgecal._bundle.archive import write_archive
 from edgecal._errors import InputError
 from edgecal._files import check_writable
 from edgecal._npsm import PARAMETERS
 from edgecal._sources import SOURCES
-from edgecal_ground._campaign import Run, run_campaign, settings
+from edgecal_ground._campaign import Run, progress_bar, run_campaign, say
+from edgecal_ground._campaign.tasks import geometry_sha256, stored_paths
 from edgecal_ground._detector.description import Description
 from edgecal_ground._detector.reader import load_description
 from edgecal_ground._engines import load_engine
-from edgecal_ground._surrogate.design import latin_hypercube
 from edgecal_ground._training import moments
-from edgecal_ground._training.channel import Trained, calibrated_weights, train_resolution, train_source
-from edgecal_ground._training.library import RecordLibrary
-from edgecal_ground._training.spectra import Axis, reweighted_spectra
+from edgecal_ground._training.channel import Trained, train_resolution
+from edgecal_ground._training.library import HistogramLibrary, Library, RecordLibrary, open_library
+from edgecal_ground._training.reduction import Reduction, stored_design
+from edgecal_ground._training.runs import DESIGN_POINTS, per_point_runs, scan_runs, training_runs
 
-DESIGN_POINTS = 200
-CORRECTION_EVENTS = 2_000_000
+__all__ = ["DESIGN_POINTS", "scan_runs", "train", "train_from_records", "training_runs"]
 
-
-def scan_runs(description: Description) -> list[Run]:
-    return [Run(description.bare(), kev, description.scan_events) for kev in moments.SCAN_KEV]
-
-
-def training_runs(description: Description) -> list[Run]:
-    return [
-        *(Run(description, name, events) for name, events in description.sources),
-        *scan_runs(description),
-    ]
+TEMPLATE_EVENTS = 2_000_000
 
 
 def train(
@@ -49,8 +38,10 @@ def train(
     engine: str = "builtin",
     records: str | os.PathLike[str] | None = None,
     keep_records: bool = False,
+    per_point: bool = False,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> Bundle:
     """Train a model of a detector and write it to `output`.
@@ -59,21 +50,27 @@ def train(
 
     Args:
         detector: A shipped name or a TOML file.
-        records: Train from these deposit records instead of running `engine`.
+        records: Train from these deposit records, or light histograms, instead of running `engine`.
         keep_records: Leave `OUTPUT.records` in place afterwards.
+        per_point: Run the engine once for each design point, as the paper does. Needs FLUKA.
         jobs: Processes for transport; by default one a core.
+        scheduler: The address of a Dask scheduler, whose cluster runs the transport instead.
     """
     description, target = load_description(detector), Path(output)
     check_writable(target)
-    if records is not None:
-        return train_from_records(description, Path(records), target, seed=seed, jobs=jobs, progress=progress)
-    folder = target.with_name(target.name + ".records")
-    run_campaign(
-        load_engine(engine), training_runs(description), folder, seed=seed, jobs=jobs, progress=progress
+    if records is not None and (per_point or engine != "builtin"):
+        raise InputError(f"{records}: records take the place of an engine's runs; give one or the other")
+    folder = target.with_name(target.name + ".records") if records is None else Path(records)
+    if records is None:
+        runs = per_point_runs(description, seed) if per_point else training_runs(description)
+        run_campaign(
+            load_engine(engine), runs, folder, seed=seed, jobs=jobs, scheduler=scheduler, progress=progress
+        )
+    bundle = train_from_records(
+        description, folder, target, seed=seed, jobs=jobs, scheduler=scheduler, progress=progress
     )
-    bundle = train_from_records(description, folder, target, seed=seed, jobs=jobs, progress=progress)
-    if not keep_records:
-        for path in (*folder.glob("*.npz"), *folder.glob(".*.partial")):
+    if records is None and not keep_records:
+        for path in (*stored_paths(folder), *folder.glob(".*.partial")):
             path.unlink()
         if not any(folder.iterdir()):
             folder.rmdir()
@@ -82,100 +79,124 @@ def train(
 
 @dataclass(frozen=True)
 class _Inputs:
-    """`scan` has the single lines. `tagged` stands in for records that do not count scatters."""
+    """`scan` has the single lines. `templates` has a built-in run for each source that needs one."""
 
     description: Description
-    records: RecordLibrary
+    given: RecordLibrary | HistogramLibrary
     scan: RecordLibrary
-    tagged: RecordLibrary
-    design: Floats
+    templates: dict[str, RecordLibrary]
     seed: int
 
 
 def train_from_records(
-    description: Description, folder: Path, target: Path, *, seed: int, jobs: int | None, progress: bool
-) -> Bundle:
-    records = RecordLibrary(folder)
-    names = _source_names(description, records, folder)
-    builtin = load_engine("builtin")
-    for name in names:
-        expected = settings(builtin, Run(description, name, 0))["geometry_sha256"]
-        if records.geometries[name] not in (None, expected):
-            raise InputError(
-                f"{folder}: its {name} records were made for another geometry than {description.name}"
-            )
-
-    has_scan = set(moments.SCAN_KEV) <= set(records.lines_kev)
-    missing = [] if has_scan else scan_runs(description)
-    events = min(description.sources[0][1], CORRECTION_EVENTS)
-    missing += [
-        Run(description, name, events) for name in names if not next(records.events(name, None)).tagged
+    description: Description, folder: Path, target: Path, *, seed: int, jobs: int | None, progress: bool,
+    scheduler: str | None = None,
+) -> Bundle:  # fmt: skip
+    given = open_library(folder, len(description.crystals))
+    names = _source_names(description, given, folder)
+    scan, untagged = None, names
+    if isinstance(given, RecordLibrary):
+        scan = given if set(moments.SCAN_KEV) <= set(given.lines_kev) else None
+        untagged = [name for name in names if not given.tagged(name)]
+    else:
+        for name in names:  # Refuse an incomplete design before the long work.
+            stored_design(given, SOURCES[name], description)
+    borrowed = _announce_borrowing(given, scan is not None, untagged)
+    events = min(description.sources[0][1], TEMPLATE_EVENTS)
+    missing = [
+        *([] if scan else scan_runs(description)),
+        *(Run(description, name, events) for name in untagged),
     ]
-    priors = np.array(description.priors)
-    design = latin_hypercube(priors, DESIGN_POINTS, seed)
-    crystals = range(len(description.crystals)) if len(description.crystals) > 1 else ()
-    channels = {"sum": None} | {f"crystal-{index + 1}": index for index in crystals}
-    result = Trained({})
     with tempfile.TemporaryDirectory(dir=target.parent, suffix=".records") as scratch:
-        run_campaign(
-            builtin, missing, Path(scratch), seed=seed, jobs=jobs, progress=progress and bool(missing)
-        )
-        own = RecordLibrary(scratch) if missing else records
-        inputs = _Inputs(description, records, records if has_scan else own, own, design, seed)
-        shards = 2 * len(channels) * sum(len(records.paths[name]) for name in names)
-        with tqdm(total=shards, desc="reweighting", unit="shard", disable=not progress, mininterval=1) as bar:
-            entries = {
-                label: result.add(label, _train_channel(inputs, names, crystal, bar.update))
-                for label, crystal in channels.items()
-            }
+        templates = {}
+        if missing:
+            run_campaign(
+                load_engine("builtin"), missing, Path(scratch), seed=seed, jobs=jobs, scheduler=scheduler,
+                progress=progress,
+            )  # fmt: skip
+            own = RecordLibrary(scratch)
+            scan, templates = scan or own, dict.fromkeys(untagged, own)
+        assert scan is not None
+        result = _train_channels(_Inputs(description, given, scan, templates, seed), names, progress)
+    engine: dict[str, object] = {"name": given.engine, "settings": given.settings, "scan_engine": scan.engine}
+    if isinstance(given, HistogramLibrary):
+        engine["per_point"] = True
+    if borrowed:
+        engine["from_builtin"] = borrowed
     manifest = {
         "name": description.name,
         "title": description.title,
         "edgecal_version": version("edgecal"),
-        "engine": {"name": records.engine, "settings": records.settings, "scan_engine": inputs.scan.engine},
+        "engine": engine,
         "seed": seed,
         "design_points": DESIGN_POINTS,
         "priors": dict(zip(PARAMETERS, description.priors, strict=True)),
-        "channels": entries,
+        "channels": result.entry,
         "detector_toml": description.text,
     }
     write_archive(target, manifest, result.members)
     return load_bundle(target.absolute())
 
 
-def _source_names(description: Description, records: RecordLibrary, folder: Path) -> list[str]:
+def _source_names(description: Description, given: Library, folder: Path) -> list[str]:
     """Every source in the records that has an edge, those of the description first."""
     wanted = dict.fromkeys([*(name for name, _ in description.sources), *SOURCES])
-    names = [name for name in wanted if name in records.paths]
+    names = [name for name in wanted if name in given.paths]
     if not names:
         raise InputError(f"{folder}: holds no records of a source with a clear edge ({', '.join(SOURCES)})")
+    for name in names:
+        if given.geometries[name] not in (None, geometry_sha256(description)):
+            raise InputError(
+                f"{folder}: its {name} records were made for another geometry than {description.name}"
+            )
+    if absent := [name for name, _ in description.sources if name not in names]:
+        say(f"{folder} has no records of {', '.join(absent)}, so the bundle has only {', '.join(names)}")
     return names
 
 
-def _train_channel(
-    inputs: _Inputs, names: Sequence[str], crystal: int | None, tick: Callable[[], object]
-) -> Trained:
-    records, priors = inputs.records, np.array(inputs.description.priors)
-    records.on_shard = lambda: None
-    scan = {kev: moments.peak_moments(inputs.scan.events(kev, crystal), kev) for kev in moments.SCAN_KEV}
-    response = moments.photon_response(scan)
-    resolution = train_resolution(response, priors.mean(axis=1), inputs.seed)
-    result = Trained({"resolution": resolution.entry, "sources": {}}, resolution.members)
-    records.on_shard = tick
-    for name in names:
-        source = SOURCES[name]
-        sums = moments.edge_sums(records.events(name, crystal), source, len(records.paths[name]))
-        correction = None
-        if not sums.tagged:
-            if inputs.tagged is records or name not in inputs.tagged.paths:
-                raise InputError(f"{name}: some shards have line_kev and scatters and some do not")
-            stand_in = moments.edge_sums(inputs.tagged.events(name, crystal), source, 1)
-            correction = stand_in.correction(sums.stopping_mev_cm)
-        axis = Axis.covering(source, inputs.description.fwhm_percent_at_662)
-        weights = calibrated_weights(sums, inputs.design)
-        spectra, events = reweighted_spectra(records.events(name, crystal), source, axis, weights)
-        trained = train_source(
-            sums, correction, response, axis, spectra, events, inputs.design, priors, inputs.seed
+def _announce_borrowing(given: Library, has_scan: bool, untagged: Sequence[str]) -> list[str]:
+    """Say what the built-in engine has to supply, and return that for the manifest."""
+    borrowed = []
+    if not has_scan:
+        found = len(set(moments.SCAN_KEV) & set(given.lines_kev))
+        say(
+            f"the {given.engine} results have {found} of the photon scan's {len(moments.SCAN_KEV)} lines, so "
+            "the photon response and intrinsic resolution come from the built-in engine"
         )
-        result.entry["sources"][name] = result.add(name, trained) | {"primaries": records.primaries[name]}
+        borrowed += ["photon_response", "intrinsic_resolution"]
+    if untagged:
+        say(
+            f"the {given.engine} results for {', '.join(untagged)} do not tell single scatters, so a "
+            "built-in run refers the edge to them and divides the spectrum into its components"
+        )
+        borrowed += ["single_scatter_correction", "component_shares"]
+    return borrowed
+
+
+def _train_channels(inputs: _Inputs, names: Sequence[str], progress: bool) -> Trained:
+    given, count = inputs.given, len(inputs.description.crystals)
+    channels = {"sum": None} | {f"crystal-{index + 1}": index for index in range(count) if count > 1}
+    passes = 2 if isinstance(given, RecordLibrary) else 1
+    shards = passes * len(channels) * sum(len(given.paths[name]) for name in names)
+    result, centre = Trained({}), np.mean(inputs.description.priors, axis=1)
+    with progress_bar("training", shards, "shard", progress) as bar:
+        for label, crystal in channels.items():
+            given.on_shard = lambda: None
+            scan = {
+                kev: moments.peak_moments(inputs.scan.events(kev, crystal), kev) for kev in moments.SCAN_KEV
+            }
+            response = moments.photon_response(scan)
+            resolution = train_resolution(response, centre, inputs.seed)
+            channel = Trained({"resolution": resolution.entry, "sources": {}}, resolution.members)
+            given.on_shard = bar.update
+            for name in names:
+                reduction = Reduction(inputs.description, SOURCES[name], crystal, response, inputs.seed)
+                if isinstance(given, RecordLibrary):
+                    trained = reduction.from_records(given, inputs.templates.get(name))
+                else:
+                    trained = reduction.from_histograms(given, inputs.templates[name])
+                channel.entry["sources"][name] = channel.add(name, trained) | {
+                    "primaries": given.primaries[name]
+                }
+            result.entry[label] = result.add(label, channel)
     return result
