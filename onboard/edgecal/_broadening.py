@@ -34,6 +34,7 @@ class Kernel:
         density = np.exp(-0.5 * self._z**2) / math.sqrt(2 * math.pi)
         self._hermite = [density, self._z * density]
         self._plain: dict[int, Floats] = {0: np.diff(normal_cdf(self._z), axis=0)}
+        self._corrected: dict[int, Floats] = {}
 
     def matrix(self, order: int = 0) -> Floats:
         """Shape (bins, nodes): the `order`-th derivative by the node's position.
@@ -41,11 +42,12 @@ class Kernel:
         By the heat equation, the derivative by the variance is half of order 2. Likewise order n over n!
         is the derivative by the n-th cumulant.
         """
-        result = self._derivative(order)
-        if self._deficit.any():
-            half = self._deficit / 2
-            result = result + half * (self._derivative(order + 2) + half / 2 * self._derivative(order + 4))
-        return result
+        if not self._deficit.any():
+            return self._derivative(order)
+        if order not in self._corrected:
+            half, plain = self._deficit / 2, self._derivative
+            self._corrected[order] = plain(order) + half * (plain(order + 2) + half / 2 * plain(order + 4))
+        return self._corrected[order]
 
     def _derivative(self, order: int) -> Floats:
         if order not in self._plain:

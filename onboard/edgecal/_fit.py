@@ -13,11 +13,12 @@ from edgecal._arrays import Floats
 from edgecal._bundle import Bundle, load_bundle
 from edgecal._calibration import Calibration
 from edgecal._errors import InputError
-from edgecal._inference import document, field, gate, methods, request, sampler
+from edgecal._inference import document, field, gate, methods, request, sampler, terms
 from edgecal._inference.estimates import corners, prior_draws
 from edgecal._inference.forward import SpectrumBlock
 from edgecal._inference.gate import Finding
 from edgecal._inference.observation import Measurement, window_edges
+from edgecal._inference.paper import PaperOptions
 from edgecal._inference.reference_peaks import ReferencePeaksBlock
 from edgecal._inference.request import SpectrumLike
 from edgecal._inference.terms import Block
@@ -37,11 +38,13 @@ def fit(
     evaluations: int | None = None,
     deadline_s: float | None = None,
     min_edge_counts: float = gate.MIN_EDGE_COUNTS,
+    distance_cm: float | Sequence[float | None] | None = None,
     crystal: int | None = None,
     zero_channel: float | None = None,
     zero_sd_channels: float = 0.5,
     reference_peaks: Mapping[float, float] | None = None,
     window_start_kev: float | None = None,
+    window_scale: float = 1.0,
     activity_bq: float | None = None,
     normal_priors: Sequence[tuple[float, float]] | None = None,
 ) -> Calibration:
@@ -56,10 +59,12 @@ def fit(
         evaluations: The budget of likelihood evaluations; by default 20,000, or the paper's 200,010.
         deadline_s: Wall-clock seconds after which the fit gives up with the reason `deadline`.
         min_edge_counts: The fewest net counts in an edge that are worth fitting.
+        distance_cm: From the detector's surface to the source; one for all spectra, or one for each.
         crystal: Which crystal of a model with several, from 1; by default their sum.
         zero_channel: The channel of a pulse of no height, with `zero_sd_channels` as its uncertainty.
         reference_peaks: Channels of further full-energy peaks by energy in keV, at the first spectrum's gain.
         window_start_kev: The lower end of the first spectrum's window (`field` only).
+        window_scale: Widens or narrows the window about its centre (`paper` only).
         activity_bq: The source's activity, which fixes the scale (`paper` only). The source must then
             stand where the model's description puts it.
         normal_priors: Mean and standard deviation of Birks, eta and trap, truncated to the model's ranges.
@@ -73,7 +78,7 @@ def fit(
         raise InputError(f"method = {method!r}: must be one of {', '.join(METHODS)}")
     bundle = model if isinstance(model, Bundle) else load_bundle(model)
     measurements = request.measurements(
-        spectrum, background, source, bundle, crystal, rates_allowed=method == "paper"
+        spectrum, background, source, distance_cm, bundle, crystal, rates_allowed=method == "paper"
     )
     first, channels = measurements[0], measurements[0].spectrum.channels
     edge_kev = min(first.models[0].source.edges_kev)
@@ -84,19 +89,21 @@ def fit(
     request.check_range("zero_channel", zero_channel, -channels / 4, channels / 4)
     request.check_range("zero_sd_channels", zero_sd_channels, 1e-3, channels)
     request.check_range("window_start_kev", window_start_kev, round(0.4 * edge_kev), round(0.9 * edge_kev))
+    request.check_range("window_scale", window_scale, 0.5, 1.2)
     request.check_range("activity_bq", activity_bq, 1e-3)
     request.check_peaks(reference_peaks or {}, channels)
     if method == "paper" and (
         len(measurements) > 1 or len(first.models) > 1 or reference_peaks or window_start_kev
     ):
         raise InputError("method paper fits one edge of one source in its own window; use method field")
-    if activity_bq is not None and method != "paper":
-        raise InputError("only method paper uses the activity; method field fits the scale")
+    if method != "paper" and (activity_bq is not None or window_scale != 1):
+        raise InputError("only method paper takes an activity or a window scale")
 
     job = _Job(
         bundle, measurements, method, crystal, min_edge_counts,
         None if zero_channel is None else (zero_channel, zero_sd_channels),
-        reference_peaks or {}, window_start_kev, _events(bundle, first, activity_bq),
+        reference_peaks or {}, window_start_kev,
+        PaperOptions(_events(bundle, first, activity_bq), window_scale),
         _log_prior(normal_priors),
         methods.Budget(evaluations and int(evaluations), int(seed), deadline),
     )  # fmt: skip
@@ -135,6 +142,17 @@ def _log_prior(normal_priors: Sequence[tuple[float, float]] | None) -> sampler.L
     return lambda points: np.asarray(-0.5 * np.sum(((points - table[:, 0]) / table[:, 1]) ** 2, axis=1))
 
 
+def _floor_kev(spectra: Sequence[SpectrumBlock]) -> float:
+    """The error of the main shift that no amount of data removes."""
+    first = spectra[0]
+    source, floor = first.location.source, terms.LIGHT_COLLECTION * first.location.source.edges_kev[0]
+    if any(len(block.location.lines_kev) > 1 for block in spectra):
+        return floor
+    # The valley's shape hints at the zero, but real detectors do not follow it closely enough to rely on.
+    zero_kev = first.priors[first.instrument.zero_name].sd / first.location.channels_per_kev
+    return math.hypot(floor, zero_kev * (1 - source.edges_kev[0] / source.edge_lines_kev[0]))
+
+
 @dataclass(frozen=True)
 class _Job:
     bundle: Bundle
@@ -145,7 +163,7 @@ class _Job:
     zero: tuple[float, float] | None
     reference_peaks: Mapping[float, float]
     window_start_kev: float | None
-    events: float | None
+    paper: PaperOptions
     log_prior: sampler.LogPrior
     budget: methods.Budget
 
@@ -157,37 +175,40 @@ class _Job:
         started, bounds = time.process_time(), self.bundle.priors
         blocks: list[Block] = [*spectra]
         if self.reference_peaks:
-            response = self.bundle._channel(self.crystal).response
-            blocks.append(ReferencePeaksBlock(self.reference_peaks, spectra[0].electronics, response))
+            blocks.append(ReferencePeaksBlock(self.reference_peaks, spectra[0].instrument))
         stacked, errors = field.settle(blocks, bounds)
         sampler.check_deadline(self.budget.deadline)
         result["discrepancy"] = errors.discrepancy
         for entry, block in zip(result["spectra"], spectra, strict=True):
             entry |= document.instrument(block, stacked.point)
         sources = list(dict.fromkeys(m.source.name for each in self.measurements for m in each.models))
-        widest = max(block.fwhm_at_662(stacked.point.values) for block in spectra)
+        widest = max(block.instrument.fwhm_at_662(stacked.point.values) for block in spectra)
+        unexplained = max(
+            b.unexplained_share(part, stacked.point) for b, part in zip(spectra, stacked.parts, strict=False)
+        )
         findings += gate.check_description(
-            errors, field.strained_terms(stacked), widest, " and ".join(sources)
+            errors, field.strained_terms(stacked), widest, unexplained, " and ".join(sources)
         )
         if any(finding.rejects for finding in findings):
             return None
-
-        if self.method == "field":
-            outcome = methods.run_field(stacked, errors, spectra, self.log_prior, self.budget)
-        else:
-            outcome = methods.run_paper(stacked, spectra[0], self.events, self.log_prior, self.budget)
-        cpu_seconds = time.process_time() - started
-        result["sampler"] = document.convergence(outcome.chains) | {"cpu_seconds": cpu_seconds}
-        result["chi2_per_dof"] = outcome.chi2_per_dof
-        result["chi2_per_dof_proportional"] = outcome.chi2_per_dof_proportional
-        result |= document.posterior(self.bundle, sources, self.crystal, outcome.chains)
 
         shifts = [
             self._shift(name, index)
             for name in sources
             for index in range(len(self.bundle._source(name).source.edges_kev))
         ]
-        analyses = [field.analyse_shift(stacked, errors, shift) for shift in shifts]
+        marginal = field.Marginal(stacked, errors, shifts[0], _floor_kev(spectra))
+        if self.method == "field":
+            outcome = methods.run_field(marginal, spectra, self.log_prior, self.budget)
+        else:
+            outcome = methods.run_paper(stacked, spectra[0], self.paper, self.log_prior, self.budget)
+        cpu_seconds = time.process_time() - started
+        result["sampler"] = document.convergence(outcome.chains) | {"cpu_seconds": cpu_seconds}
+        result["chi2_per_dof"] = outcome.chi2_per_dof
+        result["chi2_per_dof_proportional"] = outcome.chi2_per_dof_proportional
+        result |= document.posterior(self.bundle, sources, self.crystal, outcome.chains)
+
+        analyses = [marginal.analyse(shift) for shift in shifts]
         for edge, analysis in zip(result["edges"], analyses, strict=True):
             edge["counting_sd_kev"] = analysis.counting_sd_kev
             edge["unbounded_shift_kev"] = {"mean": analysis.shift_kev, "sd": analysis.sd_kev}

@@ -11,6 +11,7 @@ from edgecal._arrays import Floats
 from edgecal._bundle.archive import decode_array, read_archive
 from edgecal._bundle.model import LINE_PARTS, SHARED_PARTS, Bundle, Channel, SourceModel
 from edgecal._bundle.response import EdgeScale, IntrinsicResolution, PhotonResponse
+from edgecal._bundle.standoff import Standoff
 from edgecal._errors import InputError
 from edgecal._npsm import PARAMETERS
 from edgecal._onnx import Graph
@@ -33,12 +34,8 @@ def load_bundle(name_or_path: str | os.PathLike[str]) -> Bundle:
         priors = np.array([manifest["priors"][name] for name in PARAMETERS], dtype=np.float64)
         if priors.shape != (3, 2) or not np.all(np.isfinite(priors)) or np.any(np.diff(priors) <= 0):
             raise ValueError("each prior must be a rising pair of bounds")
-        is_point = (
-            Table.parse(manifest["detector_toml"], "detector_toml").table("source").text("kind").lower()
-            == "point"
-        )
         channels = {
-            name: _channel(_Folder(members, name), entry, priors.mean(axis=1), is_point)
+            name: _channel(_Folder(members, name), entry, priors.mean(axis=1), manifest)
             for name, entry in manifest["channels"].items()
         }
         names = {"sum", *(f"crystal-{number}" for number in range(1, len(channels)))}
@@ -69,13 +66,15 @@ class _Folder:
         return Graph(self.members[member], member)
 
 
-def _channel(folder: _Folder, entry: Mapping[str, Any], centre: Floats, is_point: bool) -> Channel:
+def _channel(
+    folder: _Folder, entry: Mapping[str, Any], centre: Floats, manifest: Mapping[str, Any]
+) -> Channel:
     names = ("stopping_mev_cm", "energy_kev", "shares", "scan_kev", "covariance")
     response = PhotonResponse(*map(folder.array, names))
     reference = np.array(entry["resolution"]["reference_parameters"], dtype=np.float64)
     resolution = IntrinsicResolution(response, reference, folder.graph("gp-low"), folder.graph("gp-high"))
     sources = {
-        name: _source(_Folder(folder.members, f"{folder.prefix}/{name}"), name, fields, is_point)
+        name: _source(_Folder(folder.members, f"{folder.prefix}/{name}"), name, fields, manifest)
         for name, fields in entry["sources"].items()
     }
     with np.errstate(all="raise", under="ignore"):
@@ -87,9 +86,12 @@ def _channel(folder: _Folder, entry: Mapping[str, Any], centre: Floats, is_point
     return Channel(sources, response, resolution)
 
 
-def _source(folder: _Folder, name: str, fields: Mapping[str, Any], is_point: bool) -> SourceModel:
+def _source(
+    folder: _Folder, name: str, fields: Mapping[str, Any], manifest: Mapping[str, Any]
+) -> SourceModel:
     source = Source(name, tuple(map(float, fields["lines_kev"])), tuple(map(float, fields["edge_lines_kev"])))
     shares = map(folder.array, ("stopping_mev_cm", "peak_shares", "edge_shares"))
+    is_point = Table.parse(manifest["detector_toml"], "").table("source").text("kind").lower() == "point"
     model = SourceModel(
         source=source,
         light_kev=folder.array("light_kev"),
@@ -101,6 +103,7 @@ def _source(folder: _Folder, name: str, fields: Mapping[str, Any], is_point: boo
         events=int(fields["events"]),
         shift_noise_kev=tuple(map(float, fields["shift_noise_kev"])),
         events_per_decay=fields["events"] / fields["primaries"] if is_point else None,
+        standoff=_standoff(_Folder(folder.members, f"standoff/{name}"), manifest.get("standoff"), source),
     )
     shape = (len(LINE_PARTS) * len(source.lines_kev) + len(SHARED_PARTS), model.light_kev.size)
     if model.basis.shape[1:] != shape or model.proportional.shape != shape:
@@ -108,3 +111,14 @@ def _source(folder: _Folder, name: str, fields: Mapping[str, Any], is_point: boo
     if len(model.shift_noise_kev) != len(source.edges_kev) or model.events < 1:
         raise ValueError(f"the manifest's entry for {name} is inconsistent")
     return model
+
+
+def _standoff(folder: _Folder, fields: Mapping[str, Any] | None, source: Source) -> Standoff | None:
+    if fields is None:
+        return None
+    angles = np.array(fields["half_angles_deg"], dtype=np.float64)
+    nominal, radius, housing = (float(fields[key]) for key in ("nominal_deg", "radius_cm", "housing_cm"))
+    standoff = Standoff(angles, nominal, radius, housing, folder.array("singles"), folder.array("efficiency"))
+    if standoff.at(nominal)[0].shape[:-1] != (len(source.lines_kev),):
+        raise ValueError(f"{folder.prefix} does not fit its source")
+    return standoff

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from edgecal._arrays import Floats
 from edgecal._bundle.response import EdgeScale, IntrinsicResolution, PhotonResponse
+from edgecal._bundle.standoff import Standoff
 from edgecal._errors import InputError
 from edgecal._onnx import Graph
 from edgecal._sources import Source, match_nuclide
@@ -32,6 +33,7 @@ class SourceModel:
         proportional: Shape (components, nodes), for a proportional scintillator.
         shift_noise_kev: The training run's Monte Carlo error on each edge's shift.
         events_per_decay: None unless the source is a point.
+        standoff: None unless a point source faces a single crystal.
     """
 
     source: Source
@@ -44,6 +46,7 @@ class SourceModel:
     events: int
     shift_noise_kev: tuple[float, ...]
     events_per_decay: float | None
+    standoff: Standoff | None
 
     def coefficients(self, parameters: Floats) -> Floats:
         """Weights of the rows of `basis`: shape (n, 1 + scores) for parameters (n, 3)."""

@@ -33,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model", required=True, metavar="NAME|PATH", help="see `edgecal models`")
     add("--source", action="append", metavar="NUCLIDE",
         help="default: Co-60; once, or once for each spectrum; Co-60+Cs-137 for both in one")  # fmt: skip
+    add("--distance", action="append", type=float, metavar="CM",
+        help="from the detector's surface to the source; once, or once for each spectrum")  # fmt: skip
     add("--method", choices=("field", "paper"), default="field", type=str.lower, help="default: field")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="default: 0")
     add("--report", type=Path, metavar="FILE.html", help="write a page with plots (needs the ground extra)")
@@ -82,7 +84,8 @@ def run(args: argparse.Namespace) -> int:
     calibration = fit(
         [spectrum for spectrum, _ in pairs], bundle, background=[background for _, background in pairs],
         source=args.source or "Co-60", method=args.method, seed=args.seed, evaluations=args.evaluations,
-        crystal=args.crystal, zero_channel=args.zero_channel, zero_sd_channels=args.zero_sd,
+        distance_cm=args.distance, crystal=args.crystal,
+        zero_channel=args.zero_channel, zero_sd_channels=args.zero_sd,
         reference_peaks=dict(args.peak), window_start_kev=args.window_start, activity_bq=args.activity,
     )  # fmt: skip
     if args.json:

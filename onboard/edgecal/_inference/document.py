@@ -72,16 +72,16 @@ def verdict(findings: Sequence[Finding]) -> dict[str, Any]:
 
 def instrument(block: SpectrumBlock, point: Point) -> dict[str, Any]:
     lines = np.array(block.location.lines_kev)
-    channels = block.peak_channels(point, lines)
-    widths = 100 * FWHM_PER_SD * block.total_sd_kev(point.values, lines) / lines
+    channels = block.instrument.peak_channels(point, lines)
+    widths = 100 * FWHM_PER_SD * block.instrument.sd_kev(point.values, lines) / lines
     return {
         "window_channels": [round(block.edges[0] + 0.5), round(block.edges[-1] - 0.5)],
         "peaks": [
             {"line_kev": line, "channel": channel, "fwhm_percent": width}
             for line, channel, width in zip(lines.tolist(), channels.tolist(), widths.tolist(), strict=True)
         ],
-        "zero_channel": block.electronics.zero_channel(point.values),
-        "fwhm_percent_at_662": 100 * block.fwhm_at_662(point.values),
+        "zero_channel": block.instrument.zero_channel(point.values),
+        "fwhm_percent_at_662": 100 * block.instrument.fwhm_at_662(point.values),
     }
 
 

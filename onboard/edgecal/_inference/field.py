@@ -13,12 +13,13 @@ from edgecal._inference.terms import Block
 DISCREPANCIES = np.geomspace(0.001, 0.5, 20)
 RIPPLES = (0.0, 0.002, 0.004, 0.008, 0.016)
 FIRST_ERRORS = Errors(0.02, 0.003)
+PLAUSIBLE_LOG_RATIO = 3.0
 
 Shift = Callable[[Floats], Floats]
 
 
 class _Whitened:
-    """A basis in which the covariance is 1 + discrepancy^2 * `spectrum`, for every discrepancy."""
+    """A basis in which the covariance is diagonal for every size of the discrepancy."""
 
     def __init__(self, stacked: Stacked, ripple: float, free_columns: Floats) -> None:
         covariance = stacked.noise(Errors(0.0, ripple)) + free_columns @ free_columns.T
@@ -26,31 +27,20 @@ class _Whitened:
         spectrum, vectors = np.linalg.eigh(inverse @ stacked.discrepancy @ inverse.T)
         self.transform = vectors.T @ inverse
         variances = 1 + np.maximum(spectrum, 0)[:, None] * DISCREPANCIES**2
-        self._weights = -0.5 / variances
-        self._offsets = np.log(np.diag(inverse)).sum() - 0.5 * np.log(variances).sum(axis=0)
-
-    def log_densities(self, whitened: Floats) -> Floats:
-        """Shape (..., discrepancies)."""
-        return np.asarray(whitened**2 @ self._weights + self._offsets)
-
-
-def _residual_at_prior_mean(stacked: Stacked) -> Floats:
-    """Data less the parts that the parameters do not touch, with the terms at their prior means."""
-    return np.asarray(
-        stacked.observed - stacked.rest - stacked.jacobian @ (stacked.prior_mean - stacked.values)
-    )
+        self.weights = 1 / variances
+        self.offsets = np.log(np.diag(inverse)).sum() - 0.5 * np.log(variances).sum(axis=0)
 
 
 def likeliest_errors(stacked: Stacked) -> Errors:
-    spread = np.diff(stacked.bounds)[:, 0] / np.sqrt(12)
-    columns = np.hstack([stacked.jacobian * stacked.prior_sd, stacked.sensitivity * spread])
-    residual = _residual_at_prior_mean(stacked) + stacked.rest - stacked.predicted
-    table = []
+    columns = np.hstack([stacked.term_columns, stacked.sensitivity * stacked.prior_spread])
+    rows = []
     for ripple in RIPPLES:
         basis = _Whitened(stacked, ripple, columns)
-        table.append(basis.log_densities(basis.transform @ residual))
-    row, column = np.unravel_index(np.argmax(table), np.shape(table))
-    return Errors(float(DISCREPANCIES[column]), RIPPLES[row])
+        rows.append(basis.offsets - 0.5 * (basis.transform @ stacked.residual) ** 2 @ basis.weights)
+    table = np.array(rows)
+    row, column = np.unravel_index(np.argmax(table), table.shape)
+    least = DISCREPANCIES[table.max(axis=0) > table.max() - PLAUSIBLE_LOG_RATIO][0]
+    return Errors(float(DISCREPANCIES[column]), RIPPLES[row], float(least))
 
 
 def settle(blocks: Sequence[Block], bounds: Floats) -> tuple[Stacked, Errors]:
@@ -58,19 +48,6 @@ def settle(blocks: Sequence[Block], bounds: Floats) -> tuple[Stacked, Errors]:
     first = best_fit(blocks, bounds, starting_point(blocks, bounds), FIRST_ERRORS).stacked
     stacked = best_fit(blocks, bounds, first.point, likeliest_errors(first)).stacked
     return stacked, likeliest_errors(stacked)
-
-
-def log_likelihood(stacked: Stacked, errors: Errors) -> Callable[[Floats], Floats]:
-    """A function of parameters (n, 3), up to a constant."""
-    basis = _Whitened(stacked, errors.ripple, stacked.jacobian * stacked.prior_sd)
-    data, rows = basis.transform @ _residual_at_prior_mean(stacked), stacked.basis @ basis.transform.T
-
-    def evaluate(points: Floats) -> Floats:
-        table = basis.log_densities(data - stacked.features(points) @ rows)
-        best = table.max(axis=1)
-        return np.asarray(best + np.log(np.exp(table - best[:, None]).sum(axis=1)))
-
-    return evaluate
 
 
 @dataclass(frozen=True)
@@ -86,23 +63,62 @@ class ShiftAnalysis:
     counting_sd_kev: float
 
 
-def analyse_shift(stacked: Stacked, errors: Errors, shift: Shift) -> ShiftAnalysis:
-    spread = np.diff(stacked.bounds)[:, 0] / np.sqrt(12)
-    here = stacked.point.parameters
-    nearby = shift(np.vstack([here, here + np.diag(1e-3 * spread)]))
-    gradient = (nearby[1:] - nearby[0]) / 1e-3
-    sensitivity = stacked.sensitivity * spread
-    # Along the gradient the parameters are free; across it they keep their prior spread.
-    signal = sensitivity @ gradient / (gradient @ gradient)
-    columns = np.hstack([stacked.jacobian * stacked.prior_sd, sensitivity - np.outer(signal, gradient)])
-    weights = np.linalg.solve(stacked.noise(errors) + columns @ columns.T, signal)
-    variance = 1 / float(weights @ signal)
-    residual = _residual_at_prior_mean(stacked) + stacked.rest - stacked.predicted
-    return ShiftAnalysis(
-        float(nearby[0] + variance * weights @ residual),
-        variance**0.5,
-        variance * float(np.sqrt(weights**2 @ stacked.counting_variance)),
-    )
+class Marginal:
+    """`floor_kev` is an error of the main edge's shift that no data can reduce."""
+
+    def __init__(self, stacked: Stacked, errors: Errors, main_shift: Shift, floor_kev: float) -> None:
+        self.stacked, self._errors = stacked, errors
+        self._columns = np.column_stack([stacked.term_columns, floor_kev * self._signal(main_shift)[2]])
+
+    def log_likelihood(self) -> Callable[[Floats], Floats]:
+        """A function of parameters (n, 3), up to a constant.
+
+        The nuisance terms are linear, so the emulator's spectrum is projected onto its tangent plane at the
+        best fit. Otherwise curvature that those terms would cancel in truth would pass for information.
+        """
+        stacked = self.stacked
+        weighted = stacked.sensitivity / stacked.counting_variance[:, None]
+        projection = (
+            stacked.basis @ weighted @ np.linalg.pinv(weighted.T @ stacked.sensitivity, hermitian=True)
+        )
+        origin = stacked.features(stacked.point.parameters[None]) @ projection
+        basis = _Whitened(stacked, self._errors.ripple, self._columns)
+        rows = basis.transform @ np.column_stack([stacked.residual, -stacked.sensitivity])
+        forms = -0.5 * (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1).T @ basis.weights
+
+        def evaluate(points: Floats) -> Floats:
+            steps = np.ones((len(points), 4))
+            steps[:, 1:] = stacked.features(points) @ projection - origin
+            table = (steps[:, :, None] * steps[:, None]).reshape(len(points), -1) @ forms + basis.offsets
+            best = table.max(axis=1)
+            return np.asarray(best + np.log(np.exp(table - best[:, None]).sum(axis=1)))
+
+        return evaluate
+
+    def analyse(self, shift: Shift) -> ShiftAnalysis:
+        stacked = self.stacked
+        at_best_fit, gradient, signal = self._signal(shift)
+        # Along the gradient the parameters are free; across it they keep their prior spread.
+        across = stacked.sensitivity * stacked.prior_spread - np.outer(signal, gradient)
+        columns = np.hstack([self._columns, across])
+        weights = np.linalg.solve(stacked.noise(self._errors) + columns @ columns.T, signal)
+        variance = 1 / float(weights @ signal)
+        return ShiftAnalysis(
+            at_best_fit + variance * float(weights @ stacked.residual),
+            variance**0.5,
+            variance * float(np.sqrt(weights**2 @ stacked.counting_variance)),
+        )
+
+    def _signal(self, shift: Shift) -> tuple[float, Floats, Floats]:
+        """The shift, its gradient in prior standard deviations, and the change in counts per keV of it."""
+        here, spread = self.stacked.point.parameters, self.stacked.prior_spread
+        nearby = shift(np.vstack([here, here + np.diag(1e-3 * spread)]))
+        gradient = (nearby[1:] - nearby[0]) / 1e-3
+        return (
+            float(nearby[0]),
+            gradient,
+            self.stacked.sensitivity @ (spread * gradient) / (gradient @ gradient),
+        )
 
 
 def strained_terms(stacked: Stacked) -> dict[str, float]:

@@ -10,8 +10,9 @@ from edgecal._inference.problem import Errors
 MIN_EDGE_COUNTS = 5_000
 LEAST_FINDABLE_COUNTS = 20_000
 LEAST_SD_CHANNELS = 0.7
-MAX_DISCREPANCY = 0.15
-HIGH_DISCREPANCY = 0.05
+MAX_DISCREPANCY = 0.06
+HIGH_DISCREPANCY = 0.025
+MAX_UNEXPLAINED = 0.4
 MAX_STRAIN = 6.0
 HIGH_STRAIN = 3.5
 MAX_FWHM_AT_662 = 0.16
@@ -67,21 +68,24 @@ def check_window(
 
 
 def check_description(
-    errors: Errors, strains: dict[str, float], fwhm_at_662: float, sources: str
+    errors: Errors, strains: dict[str, float], fwhm_at_662: float, unexplained: float, sources: str
 ) -> list[Finding]:
     """Whether the model describes the spectrum at all."""
     term = max(strains, key=lambda name: abs(strains[name]))
     strain = abs(strains[term])
     if fwhm_at_662 > MAX_FWHM_AT_662:
         return [Finding("no_source", f"what looked like the peaks of {sources} is far too wide to be them")]
-    if errors.discrepancy <= HIGH_DISCREPANCY and strain <= HIGH_STRAIN:
+    if unexplained > MAX_UNEXPLAINED:
+        message = f"{sources} accounts for only {max(1 - unexplained, 0):.0%} of the counts at its edge"
+        return [Finding("poor_fit", message + "; check the source, and give a background")]
+    if errors.least_discrepancy <= HIGH_DISCREPANCY and strain <= HIGH_STRAIN:
         return []
     how = (
         f"it is off by about {errors.discrepancy:.0%} of the continuum"
-        if errors.discrepancy / MAX_DISCREPANCY > strain / MAX_STRAIN
+        if errors.least_discrepancy / MAX_DISCREPANCY > strain / MAX_STRAIN
         else f"the term '{term}' is {strain:.1f} standard deviations from what is usual"
     )
-    if errors.discrepancy > MAX_DISCREPANCY or strain > MAX_STRAIN:
+    if errors.least_discrepancy > MAX_DISCREPANCY or strain > MAX_STRAIN:
         message = (
             f"the model does not describe this spectrum: {how}; check that the source is {sources} alone"
         )

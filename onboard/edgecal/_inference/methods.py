@@ -8,7 +8,7 @@ import numpy as np
 from edgecal._arrays import Floats
 from edgecal._inference import field, paper, sampler
 from edgecal._inference.forward import SpectrumBlock
-from edgecal._inference.problem import Errors, Stacked, best_fit
+from edgecal._inference.problem import Stacked, best_fit
 from edgecal._inference.sampler import Chains, LogPrior
 
 
@@ -47,9 +47,9 @@ class Budget:
 
 
 def run_field(
-    stacked: Stacked, errors: Errors, blocks: Sequence[SpectrumBlock], log_prior: LogPrior, budget: Budget
+    marginal: field.Marginal, blocks: Sequence[SpectrumBlock], log_prior: LogPrior, budget: Budget
 ) -> Outcome:
-    likelihood = field.log_likelihood(stacked, errors)
+    stacked, likelihood = marginal.stacked, marginal.log_likelihood()
     chains = sampler.sample_ridge(
         lambda points: likelihood(points) + log_prior(points),
         stacked.bounds, budget.evaluations or sampler.DEFAULT_EVALUATIONS, budget.seed, budget.deadline,
@@ -63,7 +63,7 @@ def run_field(
         np.split(plain.stacked.predicted, ends), strict=True,
     ):  # fmt: skip
         background = block.background(fitted.stacked.point.values)
-        edges_kev = block.calibrated_kev(fitted.stacked.point, block.edges)
+        edges_kev = block.instrument.calibrated_kev(fitted.stacked.point, block.edges)
         curves.append(
             Curves(
                 (edges_kev[1:] + edges_kev[:-1]) / 2, np.diff(edges_kev), block.observed - background,
@@ -75,9 +75,9 @@ def run_field(
 
 
 def run_paper(
-    stacked: Stacked, block: SpectrumBlock, events: float | None, log_prior: LogPrior, budget: Budget
+    stacked: Stacked, block: SpectrumBlock, options: paper.PaperOptions, log_prior: LogPrior, budget: Budget
 ) -> Outcome:
-    problem = paper.PaperProblem(block, stacked.point, stacked.bounds, events, log_prior)
+    problem = paper.PaperProblem(block, stacked.point, stacked.bounds, options, log_prior)
     chains = problem.sample(budget.evaluations or paper.DEFAULT_EVALUATIONS, budget.seed, budget.deadline)
     best = chains.best[None]
     fitted, plain = problem.predicted(best)[0], problem.proportional_fit()

@@ -22,6 +22,7 @@ class Measurement:
     spectrum: Spectrum
     background: Spectrum | None
     models: tuple[SourceModel, ...]
+    distance_cm: float | None = None
 
     @property
     def background_scale(self) -> float:

@@ -1,6 +1,7 @@
 """The paper's inference: the edge alone, one unknown variance for all channels, and the stretch move."""
 
 import math
+from dataclasses import dataclass
 
 import emcee
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from edgecal._arrays import Floats
 from edgecal._broadening import Kernel
 from edgecal._bundle.model import LINE_PARTS
-from edgecal._inference.forward import WIDTH_ORDERS, SpectrumBlock
+from edgecal._inference.emission import LEAST_SMOOTHING, WIDTH_ORDERS, width_series
+from edgecal._inference.forward import SpectrumBlock
 from edgecal._inference.peaks import rebin
 from edgecal._inference.sampler import Chains, LogPrior, random_state, run_chains
 from edgecal._inference.terms import Point
@@ -26,21 +28,25 @@ class EdgeModel:
     The peaks alone set its energy scale and total resolution, which stay the same for all parameters.
     """
 
-    def __init__(self, block: SpectrumBlock, point: Point, *, proportional: bool = False) -> None:
+    def __init__(
+        self, block: SpectrumBlock, point: Point, window_scale: float, *, proportional: bool = False
+    ) -> None:
         self._model = model = block.measurement.models[0]
-        electronics, values = block.electronics, point.values
-        edge, line, top = model.source.edges_kev[0], model.source.edge_lines_kev[0], block.top_kev
-        sd_edge, sd_line = block.total_sd_kev(values, np.array([edge, line]))
-        zero, gain = electronics.zero_channel(values), electronics.channels_per_kev(values)
+        instrument, values = block.instrument, point.values
+        edge, line, top = model.source.edges_kev[0], model.source.edge_lines_kev[0], instrument.top_kev
+        sd_edge, sd_line = instrument.sd_kev(values, np.array([edge, line]))
+        zero, gain = instrument.zero_channel(values), instrument.channels_per_kev(values)
         positions, variances = model.peak_moments(model.components(point.parameters))
-        heights = electronics.heights_kev(values, positions)
+        heights = instrument.heights_kev(values, positions)
         # The straight line through the peaks, or through the MCA's zero where there is only one.
         knots, peak_heights = np.array([0.0, top]), np.array([0.0, top])
         if positions.size > 1:
             knots, peak_heights = np.array(model.source.lines_kev)[[0, -1]], heights[[0, -1]]
         scale = np.polynomial.Polynomial.fit(knots, zero + gain * peak_heights, 1)
         group = max(round(CHANNEL_KEV * gain), 1)
-        first, last = math.ceil(scale(edge - 3 * sd_edge)), math.floor(scale(line - 2 * sd_line))
+        low, high = edge - 3 * sd_edge, line - 2 * sd_line
+        margin = (window_scale - 1) / 2 * (high - low)
+        first, last = math.ceil(scale(low - margin)), math.floor(scale(high + margin))
         self.edges = np.arange(first, last + 2, group) - 0.5
         self.energy_kev = np.polynomial.Polynomial.fit(scale(knots), knots, 1)(
             (self.edges[1:] + self.edges[:-1]) / 2
@@ -58,14 +64,11 @@ class EdgeModel:
         light, rows = model.light_kev, basis.sum(axis=1)
         lever = (top - light) / (top - positions[0]) if positions.size > 1 else 0 * light
         placed = light + lever * (heights[0] - positions[0])
-        profile = (light / top) ** values[block.prefix + "width_exponent"]
-        extra = (block.sd_kev(values) ** 2 - variances[-1]) * profile
-        kernel = Kernel((self.edges - zero) / gain, placed, extra, model.base_variance_kev * light)
-        series = [
-            rows * (profile / 2) ** order / math.factorial(order) @ kernel.matrix(2 * order).T
-            for order in range(WIDTH_ORDERS)
-        ]
-        self._basis = np.vstack([*series, rows * lever @ kernel.matrix(1).T])
+        profile = instrument.width_profile(values, light)
+        extra = (instrument.top_variance(values) - variances[-1]) * profile
+        least = LEAST_SMOOTHING * instrument.top_variance(values) * profile
+        kernel = Kernel((self.edges - zero) / gain, placed, extra, least)
+        self._basis = np.vstack([width_series(kernel, rows, profile), rows * lever @ kernel.matrix(1).T])
 
     def __call__(self, points: Floats) -> Floats:
         """Shape (points, bins)."""
@@ -80,15 +83,21 @@ class EdgeModel:
         return np.asarray((factors[:, :, None] * weights[:, None]).reshape(len(points), -1) @ self._basis)
 
 
-class PaperProblem:
-    """`events` is how many events the source gave in the live time, where its activity is known."""
+@dataclass(frozen=True)
+class PaperOptions:
+    """`events` is how many the source gave in the live time, where its activity is known."""
 
+    events: float | None
+    window_scale: float
+
+
+class PaperProblem:
     def __init__(
-        self, block: SpectrumBlock, point: Point, bounds: Floats, events: float | None, log_prior: LogPrior
+        self, block: SpectrumBlock, point: Point, bounds: Floats, options: PaperOptions, log_prior: LogPrior
     ) -> None:
-        self._log_prior = log_prior
-        self.model, self.bounds, self._events = EdgeModel(block, point), bounds, events
-        self.proportional = EdgeModel(block, point, proportional=True)
+        self._log_prior, events = log_prior, options.events
+        self.model, self.bounds, self._events = EdgeModel(block, point, options.window_scale), bounds, events
+        self.proportional = EdgeModel(block, point, options.window_scale, proportional=True)
         self.net = rebin(block.measurement.net, self.model.edges)
         self.variance = np.maximum(rebin(block.measurement.net_variance, self.model.edges), 1.0)
         self._rough_events = self.net.sum() / self.model(point.parameters[None]).sum()

@@ -10,6 +10,7 @@ from edgecal._arrays import Floats
 from edgecal._sources import SOURCES, Source, match_nuclide
 
 LEAST_SIGNIFICANCE = 5.0
+WIDTH_POWER = 0.6  # A scintillator's peak width grows about as this power of the energy.
 LOG_STEP = 0.0025
 FILTER_WIDTHS = (0.007, 0.011, 0.017, 0.026, 0.04)  # Relative to the channel.
 LOWEST_CHANNEL = 20.0
@@ -37,7 +38,9 @@ class Location:
         return self.peak_channels[-1] + (energy_kev - self.lines_kev[-1]) * self.channels_per_kev
 
     def sd_kev(self, energy_kev: float) -> float:
-        return float(self.sd_channels / self.channels_per_kev * (energy_kev / self.lines_kev[-1]) ** 0.6)
+        return float(
+            self.sd_channels / self.channels_per_kev * (energy_kev / self.lines_kev[-1]) ** WIDTH_POWER
+        )
 
     def edge_window(self) -> tuple[int, int]:
         """First and last channel of the main edge, in the paper's window."""

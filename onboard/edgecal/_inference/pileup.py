@@ -3,10 +3,19 @@
 import numpy as np
 
 from edgecal._arrays import Floats
+from edgecal._inference import terms
 from edgecal._inference.peaks import rebin
+from edgecal._spectrum import Spectrum
 
 GRID = 512
 PARTIAL_HEIGHTS = (np.arange(8) + 0.5) / 8
+
+
+def pile_up_sd(spectrum: Spectrum) -> float:
+    """How large a share of the pulses may have piled up. The rate is what tells this from true summing."""
+    if spectrum.live_time_s is None:
+        return terms.PILE_UP_AT_UNKNOWN_RATE
+    return min(0.001 + terms.PILE_UP_WINDOW_S * spectrum.total_counts / spectrum.live_time_s, 0.2)
 
 
 def pile_up_shapes(counts: Floats, zero_channel: float, edges: Floats) -> tuple[Floats, Floats]:

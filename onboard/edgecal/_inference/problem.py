@@ -15,10 +15,14 @@ LATENT_SD = 1.5  # The search runs on atanh of the scaled parameters; this keeps
 
 @dataclass(frozen=True)
 class Errors:
-    """Sizes of the errors that the data must tell, relative to the continuum and to the counts."""
+    """Sizes of the errors that the data must tell, relative to the continuum and to the counts.
+
+    `least_discrepancy` is the smallest that is still plausible.
+    """
 
     discrepancy: float
     ripple: float
+    least_discrepancy: float = 0.0
 
 
 class Stacked:
@@ -26,7 +30,7 @@ class Stacked:
 
     def __init__(self, blocks: Sequence[Block], bounds: Floats, point: Point) -> None:
         self.bounds, self.point = bounds, point
-        self.parts: list[Linear] = [block.linearise(point.parameters, point.values) for block in blocks]
+        self.parts: list[Linear] = [block.linearise(point) for block in blocks]
         priors = merged_priors(blocks)
         self.names, self.priors = list(priors), list(priors.values())
         self.values = np.array([point.values.get(name, 0.0) for name in self.names])
@@ -49,6 +53,21 @@ class Stacked:
         nearby = self.features(np.vstack([point.parameters, point.parameters + np.diag(steps)])) @ self.basis
         self.predicted = self.rest + nearby[0]
         self.sensitivity = ((nearby[1:] - nearby[0]) / steps[:, None]).T
+
+    @property
+    def prior_spread(self) -> Floats:
+        """The parameters' prior standard deviations."""
+        return np.asarray(np.diff(self.bounds)[:, 0] / np.sqrt(12))
+
+    @property
+    def term_columns(self) -> Floats:
+        """The change in the counts for one prior standard deviation of each term."""
+        return np.asarray(self.jacobian * self.prior_sd)
+
+    @property
+    def residual(self) -> Floats:
+        """Data less model, with the terms moved back to their prior means."""
+        return np.asarray(self.observed - self.predicted - self.jacobian @ (self.prior_mean - self.values))
 
     def features(self, points: Floats) -> Floats:
         return np.concatenate([part.features(points) for part in self.parts], axis=1)

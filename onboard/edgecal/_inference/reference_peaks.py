@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from edgecal._arrays import Floats
-from edgecal._bundle.response import PhotonResponse
 from edgecal._inference import terms
-from edgecal._inference.electronics import Electronics
-from edgecal._inference.terms import Linear, Prior, Values
+from edgecal._inference.instrument import Instrument
+from edgecal._inference.terms import Linear, Point, Prior
 
 POSITION_ERROR = 0.004  # Relative: finding the centroid, and gain drift between the measurements.
 
@@ -16,24 +15,22 @@ POSITION_ERROR = 0.004  # Relative: finding the centroid, and gain drift between
 class ReferencePeaksBlock:
     """A `terms.Block`: peak channels by energy, measured with the same electronics as a spectrum."""
 
-    def __init__(
-        self, channels: Mapping[float, float], electronics: Electronics, response: PhotonResponse
-    ) -> None:
+    def __init__(self, channels: Mapping[float, float], instrument: Instrument) -> None:
         self.energies_kev = np.array(list(channels), dtype=np.float64)
         self.observed = np.array(list(channels.values()), dtype=np.float64)
         self.priors: dict[str, Prior] = {}
-        self._electronics, self._response = electronics, response
+        self._instrument = instrument
 
     def _light_kev(self, points: Floats) -> Floats:
-        energies = np.append(self.energies_kev, self._electronics.location.lines_kev[-1])
-        per_kev = self._response.light_per_kev(points, energies)
-        return np.asarray(self.energies_kev * per_kev[:, :-1] / per_kev[:, -1:])
+        return self._instrument.peak_light_kev(points, self.energies_kev)
 
-    def linearise(self, parameters: Floats, values: Values) -> Linear:
-        electronics, light = self._electronics, self._light_kev(parameters[None])[0]
-        gain = electronics.channels_per_kev(values)
-        rest = electronics.zero_channel(values) + gain * (electronics.heights_kev(values, light) - light)
-        jacobian = {name: gain * kev for name, kev in electronics.displacements_kev(values, light).items()}
+    def linearise(self, point: Point) -> Linear:
+        instrument, light = self._instrument, self._light_kev(point.parameters)
+        gain = instrument.channels_per_kev(point.values)
+        rest = instrument.peak_channels(point, self.energies_kev) - gain * light
+        jacobian = {
+            name: gain * kev for name, kev in instrument.displacements_kev(point.values, light).items()
+        }
         error = terms.RESPONSE_ERROR * gain * (light - self.energies_kev)
         logs = np.log(self.energies_kev)
         covariance = np.outer(error, error) * np.exp(-np.abs(logs[:, None] - logs))

@@ -27,6 +27,7 @@ def measurements(
     spectra: SpectrumLike | Sequence[SpectrumLike],
     backgrounds: SpectrumLike | Sequence[SpectrumLike | None] | None,
     sources: str | Sequence[str],
+    distances_cm: float | Sequence[float | None] | None,
     bundle: Bundle,
     crystal: int | None,
     *,
@@ -45,13 +46,21 @@ def measurements(
         backgrounds if isinstance(backgrounds, list | tuple) else [backgrounds], len(given), "background"
     )
     names = one_each([sources] if isinstance(sources, str) else sources, len(given), "source")
+    places = one_each(
+        distances_cm if isinstance(distances_cm, Sequence) else [distances_cm], len(given), "distance"
+    )
     result = []
-    for spectrum, blank, name in zip(given, blanks, names, strict=True):
+    for spectrum, blank, name, distance_cm in zip(given, blanks, names, places, strict=True):
         background = None if blank is None else read(blank)
         if background is not None:
             _check_pair(spectrum, background)
         models = tuple(dict.fromkeys(bundle._source(part, crystal) for part in name.split("+")))
-        result.append(Measurement(spectrum, background, models))
+        check_range("distance_cm", distance_cm, 0, 1e4)
+        if distance_cm is not None and models[0].standoff is None:
+            raise InputError(
+                f"the model {bundle.name} holds for its own source position only; omit the distance"
+            )
+        result.append(Measurement(spectrum, background, models, distance_cm))
     return result
 
 

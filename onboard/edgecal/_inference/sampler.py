@@ -16,6 +16,7 @@ DEFAULT_EVALUATIONS = 20_000
 LEAST_EVALUATIONS = 4_000
 BURN_IN_STEPS = 20
 BATCH = 1024
+TIE_LOG_DENSITY = 0.25
 
 LogDensity = Callable[[Floats], Floats]
 LogPrior = Callable[[Floats], Floats | float]
@@ -35,8 +36,16 @@ class Chains:
 
     @property
     def best(self) -> Floats:
-        """The likeliest draw. Unlike the vector of marginal means, it lies on the ridge."""
-        return np.asarray(self.draws[np.unravel_index(np.argmax(self.log_density), self.log_density.shape)])
+        """Of the draws that are as likely as the likeliest, the most central.
+
+        The ridge is so flat that its strict maximum lies at whichever end noise favours, while the vector
+        of marginal means can lie off it altogether.
+        """
+        draws = self.draws.reshape(-1, self.draws.shape[-1])
+        tied = draws[self.log_density.ravel() > self.log_density.max() - TIE_LOG_DENSITY]
+        offsets = tied - draws.mean(axis=0)
+        distances = np.sum(offsets @ np.linalg.pinv(np.cov(draws.T)) * offsets, axis=1)
+        return np.asarray(tied[np.argmin(distances)])
 
 
 def check_deadline(deadline: float | None) -> None:

@@ -7,10 +7,13 @@ from typing import Protocol
 from edgecal._arrays import Floats
 
 Values = Mapping[str, float]
+# Columns that a model adds with a free amplitude, each with that amplitude's standard deviation.
+Shapes = dict[str, tuple[Floats, float]]
 
 # Standard deviations. One set serves every detector and spectrum; docs/methods.md gives the reasons.
 FREE = 3.0
 ZERO_OF_RANGE = 0.01
+ZERO_OF_RANGE_ONE_LINE = 0.005
 ZERO_DRIFT_KEV = 1.0
 QUADRATIC_AT_1_MEV = 0.01
 CUBIC_AT_1_MEV = 0.002
@@ -20,15 +23,22 @@ PEAK_AREA = 0.15
 MULTIPLE_SCATTER = 0.1
 OUTSIDE_SCATTER = 0.5
 SUMMING = 1.5
-PILE_UP = 0.03
+SUMMING_AT_KNOWN_DISTANCE = 0.25
+HALF_ANGLE_DEG = 15.0  # Under which the source sees the crystal.
+KNOWN_HALF_ANGLE_DEG = 3.0
+PILE_UP_WINDOW_S = 3e-6
+PILE_UP_AT_UNKNOWN_RATE = 0.02
 CONTINUUM = 0.05
+CONTINUUM_WITHOUT_BACKGROUND = 0.1
 STEP = 0.03
 TAIL = 0.01
 SKEWNESS = 0.15
 KURTOSIS = 0.15
+PEAK_CUMULANTS = {2: 0.02, 3: 0.03, 4: 0.05, 5: 0.3, 6: 1.0}  # Each peak alone, standardised.
 EDGE_VARIANCE = 0.15
 BACKGROUND_SCALE = 0.15
 BACKGROUND_GAIN = 0.02
+LIGHT_COLLECTION = 0.0005  # Of the edge's energy: edge and peak events light different parts of a crystal.
 RESPONSE_ERROR = 0.15  # Of the photon response's departure from proportionality.
 
 
@@ -84,4 +94,4 @@ class Block(Protocol):
     observed: Floats
     priors: dict[str, Prior]
 
-    def linearise(self, parameters: Floats, values: Values) -> Linear: ...
+    def linearise(self, point: Point) -> Linear: ...

@@ -1,0 +1,116 @@
+"""From light to channels: the MCA's zero, gain and non-linearity, and the total resolution."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgecal._arrays import Floats
+from edgecal._bundle.response import PhotonResponse
+from edgecal._inference import terms
+from edgecal._inference.peaks import WIDTH_POWER, Location
+from edgecal._inference.terms import Point, Prior, Values
+from edgecal._npsm import FWHM_PER_SD
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """Gain and width are each spectrum's own. Spectra with as many channels share zero and non-linearity.
+
+    Terms are changes from the located peaks, and the curve turns about the highest of them, which keeps
+    them from trading against each other in a fit.
+    """
+
+    prefix: str
+    channels: int
+    location: Location
+    response: PhotonResponse
+
+    @property
+    def top_kev(self) -> float:
+        return self.location.lines_kev[-1]
+
+    @property
+    def zero_name(self) -> str:
+        return f"zero channel of {self.channels}"
+
+    def priors(self, zero: tuple[float, float] | None) -> dict[str, Prior]:
+        location = self.location
+        start, alone = location.channel(0.0), len(location.lines_kev) == 1
+        if zero is None and alone:
+            zero = (0.0, terms.ZERO_OF_RANGE_ONE_LINE * self.channels)
+        elif zero is None:  # A zero that two peaks put far from channel 0 is taken at their word.
+            zero = (0.0, max(terms.ZERO_OF_RANGE * self.channels, abs(start)))
+        return {
+            self.zero_name: Prior(
+                *zero, zero[0] if alone else start, alone, 0.05 * location.peak_channels[-1]
+            ),
+            self.prefix + "zero drift": Prior(0.0, terms.ZERO_DRIFT_KEV, mimics_shift=True),
+            self.prefix + "gain": Prior(0.0, terms.FREE, max_step=0.7),
+            "quadratic": Prior(0.0, terms.QUADRATIC_AT_1_MEV, mimics_shift=True),
+            "cubic": Prior(0.0, terms.CUBIC_AT_1_MEV, mimics_shift=True),
+            self.prefix + "width": Prior(0.0, terms.FREE, max_step=0.5),
+            self.prefix + "width exponent": Prior(*terms.WIDTH_EXPONENT, max_step=0.3),
+        }
+
+    def zero_channel(self, values: Values) -> float:
+        return values[self.zero_name] + values[self.prefix + "zero drift"] * self.location.channels_per_kev
+
+    def channels_per_kev(self, values: Values) -> float:
+        located = self.location.peak_channels[-1]
+        peak = located + values[self.prefix + "gain"] * self.location.sd_channels
+        return max(peak - self.zero_channel(values), 0.1 * located) / self.top_kev
+
+    def to_kev(self, values: Values, channels: Floats) -> Floats:
+        """Pulse height, on a scale that puts the highest peak at its energy."""
+        return (channels - self.zero_channel(values)) / self.channels_per_kev(values)
+
+    def heights_kev(self, values: Values, light_kev: Floats) -> Floats:
+        bends = self._bends(light_kev)
+        return light_kev + values["quadratic"] * bends["quadratic"] + values["cubic"] * bends["cubic"]
+
+    def displacements_kev(self, values: Values, light_kev: Floats) -> dict[str, Floats]:
+        """How far each term moves a pulse of this light."""
+        share = self.heights_kev(values, light_kev) / self.top_kev
+        per_channel = 1 / self.channels_per_kev(values)
+        return {
+            self.zero_name: (1 - share) * per_channel,
+            self.prefix + "zero drift": (1 - share) * per_channel * self.location.channels_per_kev,
+            self.prefix + "gain": share * per_channel * self.location.sd_channels,
+            **self._bends(light_kev),
+        }
+
+    def peak_light_kev(self, parameters: Floats, energy_kev: Floats) -> Floats:
+        """The light of full-energy peaks: shape (..., energies)."""
+        per_kev = self.response.light_per_kev(parameters, np.append(energy_kev, self.top_kev))
+        return np.asarray(energy_kev * per_kev[..., :-1] / per_kev[..., -1:])
+
+    def peak_channels(self, point: Point, energy_kev: Floats) -> Floats:
+        heights = self.heights_kev(point.values, self.peak_light_kev(point.parameters, energy_kev))
+        return self.zero_channel(point.values) + heights * self.channels_per_kev(point.values)
+
+    def calibrated_kev(self, point: Point, channels: Floats) -> Floats:
+        """Channels on the scale set by the full-energy peaks."""
+        energy_kev = np.linspace(50, 1.5 * self.top_kev, 200)
+        return np.asarray(np.interp(channels, self.peak_channels(point, energy_kev), energy_kev))
+
+    def top_variance(self, values: Values) -> float:
+        """The highest peak's total variance in keV^2."""
+        return self.location.sd_kev(self.top_kev) ** 2 * math.exp(values[self.prefix + "width"])
+
+    def width_profile(self, values: Values, light_kev: Floats) -> Floats:
+        """How the variance that is not intrinsic grows with the light."""
+        return np.asarray((light_kev / self.top_kev) ** values[self.prefix + "width exponent"])
+
+    def sd_kev(self, values: Values, energy_kev: Floats) -> Floats:
+        """Total width, scaled from the highest peak's by the usual power law."""
+        return np.asarray(
+            self.top_variance(values) ** 0.5 * (np.maximum(energy_kev, 1.0) / self.top_kev) ** WIDTH_POWER
+        )
+
+    def fwhm_at_662(self, values: Values) -> float:
+        return float(FWHM_PER_SD * self.sd_kev(values, np.array(661.657)) / 661.657)
+
+    def _bends(self, light_kev: Floats) -> dict[str, Floats]:
+        mev, top = light_kev / 1000, self.top_kev / 1000
+        return {"quadratic": light_kev * (mev - top), "cubic": light_kev * (mev * mev - top * top)}

@@ -1,0 +1,104 @@
+import re
+
+import pytest
+
+from edgecal import InputError
+from edgecal._shipped import shipped
+from edgecal_ground._detector.materials import built_in, compound
+from edgecal_ground._detector.reader import load_description, parse_description
+from edgecal_ground._detector.solids import Solid
+
+MINIMAL = """
+[scintillator]
+material = "NaI(Tl)"
+[[crystals]]
+shape = "cylinder"
+diameter_cm = 5
+length_cm = 4
+[source]
+kind = "point"
+position_cm = [0, 0, 10]
+"""
+SECOND = '[[crystals]]\nshape = "box"\nsize_cm = [2, 2, 2]\nface_cm = [%s, 0, 0]\n'
+
+
+@pytest.mark.parametrize("name", shipped(".toml"))
+def test_shipped_descriptions_load(name):
+    description = load_description(name)
+    assert description.name == name
+    assert sum(region.crystal is not None for region in description.regions()) == len(description.crystals)
+
+
+def test_layers_nest_outwards_inside_the_shield():
+    regions = load_description("gamma-1s").regions()
+    crystal = next(region for region in regions if region.crystal == 0)
+    chain = [crystal]
+    while chain[-1].parent is not None:
+        chain.append(regions[chain[-1].parent])
+        assert chain[-1].solid.contains(chain[-2].solid)
+    assert [region.material.name for region in chain] == [
+        *("NaI", "MgO", "glass", "Al", "rubber", "Al", "air", "rubber"),
+        *("air", "Cu", "Cd", "Pb", "vacuum"),
+    ]
+    outside = chain[7].solid
+    assert outside.centre_cm[2] + outside.half_cm[2] == pytest.approx(1.15)
+    assert outside.half_cm[0] == pytest.approx(3.15 + 0.765)
+
+
+def test_formulas_give_the_mass_fractions_that_nist_lists():
+    assert dict(built_in("BGO").mass_fractions) == pytest.approx({8: 0.154126, 32: 0.17482, 83: 0.671054}, abs=1e-4)
+    assert dict(built_in("NaI").mass_fractions) == pytest.approx({11: 0.153373, 53: 0.846627}, abs=1e-5)
+    nested, flat = (compound("GAGG", text, 6.6, None) for text in ("Gd3(Al0.4Ga0.6)5O12", "Gd3Al2Ga3O12"))
+    assert dict(nested.mass_fractions) == pytest.approx(dict(flat.mass_fractions))
+
+
+def test_braggs_rule_is_near_the_listed_excitation_energy():
+    assert compound("CsI", "CsI", 4.51, None).mean_excitation_ev == pytest.approx(553.1, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("diameter_cm = 5", "diameter_cm = -5", "crystals[1].diameter_cm = -5: must be a number from 0.01"),
+        ("diameter_cm = 5", "diameter_cm = nan", "diameter_cm = nan: must be a number"),
+        ("diameter_cm = 5", 'diameter_cm = "5 cm"', "diameter_cm = '5 cm': must be a number"),
+        ("diameter_cm", "diameter_mm", "diameter_cm: is required (found 'diameter_mm')"),
+        ('"cylinder"', '"sphere"', "shape = 'sphere': must be one of cylinder, box"),
+        ("NaI(Tl)", "kryptonite", "scintillator.material = 'kryptonite': must be defined under [materials]"),
+        ("NaI(Tl)", "CsI(Tl)", "priors.birks_mev_cm: is required"),
+        ("[0, 0, 10]", "[0, 0, -1]", "source.position_cm = [0, 0, -1]: lies inside crystals[1]"),
+        ("[0, 0, 10]", "[0, 10]", "must be a list of 3 numbers"),
+        ("[source]", "[priors]\neta = [0.6, 0.5]\n[source]", "priors.eta = [0.6, 0.5]: the lower bound"),
+        ("[source]", "[prior]\neta = [0.5, 0.6]\n[source]", "prior: unknown field; did you mean priors?"),
+        ("[source]", SECOND % 3 + "[source]", "crystals[2], with its layers, overlaps crystals[1]"),
+        ("[source]", '[shield]\nshape = "box"\nsize_cm = [4, 9, 9]\n[source]', "wholly inside or outside shield"),
+        ("[source]", '[[layers]]\nmaterial = "Al"\n[source]', "layers[1].thickness_cm: give this"),
+        ("[source]", '[materials.x]\nformula = "Xx2"\ndensity_g_cm3 = 1\n[source]', "'Xx' is not the symbol"),
+        ("[source]", '[training]\nsources = ["Eu-152"]\n[source]', "each must have a clear Compton edge"),
+        ("[scintillator]", "format_version = 2\n[scintillator]", "upgrade edgecal"),
+        ("[[crystals]]", "[crystals]", "must be a list of tables"),
+        ("length_cm = 4", "length_cm = 4,5", "not valid TOML"),
+    ],
+)
+def test_errors_name_field_value_and_rule(old, new, message):
+    with pytest.raises(InputError, match="^mine.toml: .*" + re.escape(message)):
+        parse_description(MINIMAL.replace(old, new), "mine.toml")
+
+
+def test_touching_crystals_are_allowed():
+    assert len(parse_description(MINIMAL.replace("[source]", SECOND % 3.5 + "[source]"), "x").crystals) == 2
+
+
+def test_a_cylinder_clears_a_box_at_its_corner():
+    box = Solid("box", (0, 0, 0), (1, 1, 1))
+    assert not box.overlaps(Solid("cylinder", (1.8, 1.8, 0), (1, 1, 1)))
+    assert box.overlaps(Solid("cylinder", (1.6, 1.6, 0), (1, 1, 1)))
+    assert not Solid("cylinder", (0, 0, 0), (1.3, 1.3, 2)).contains(box)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_description_as_windows_saves_it(tmp_path, encoding):
+    path = tmp_path / "x.toml"
+    text = "# 7 % FWHM \N{PLUS-MINUS SIGN} 1\n" + MINIMAL.replace("cylinder", "Cylinder").replace("shape", "SHAPE")
+    path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert load_description(path) == parse_description(MINIMAL, "x", "x")
