@@ -122,7 +122,7 @@ class VirtualServer(Server):
 
     def _stream(self) -> None:
         self.device.advance(1000 * self._period_s)
-        overrun = self.terminal.backed_up
+        overrun = self.terminal.blocked  # A real line does not wait for a host that is not reading.
         for output in self.device.stream():
             if overrun:
                 self.terminal.destroyed += output.only_copy

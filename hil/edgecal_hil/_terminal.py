@@ -24,6 +24,7 @@ class Terminal:
 
     Attributes:
         destroyed: Counts whose only copy was in a frame that the cable damaged or swallowed.
+        blocked: The host has stopped reading, so the terminal's buffer is full.
     """
 
     def __init__(self, link: Path, seed: int = 0) -> None:
@@ -31,6 +32,7 @@ class Terminal:
             raise InputError(f"{link}: already exists; give a free name for the port")
         self.link = link
         self.destroyed = 0
+        self.blocked = False
         self._rng = np.random.default_rng(seed)
         self._ends: tuple[int, int] | None = None
         self._queue: deque[tuple[bytes, float]] = deque()
@@ -75,7 +77,6 @@ class Terminal:
             return b""
 
     def send(self, output: Output) -> None:
-        # A real line does not wait for a host that is not reading.
         if self._ends is None or time.monotonic() < self._silent_until or len(self._queue) > 256:
             self.destroyed += output.only_copy
         elif output.is_spectrum and self._frame_faults:
@@ -84,6 +85,7 @@ class Terminal:
             self._queue.append((output.data, 0.0))
 
     def write(self) -> None:
+        self.blocked = True
         with suppress(BlockingIOError):
             while self._ends is not None and self.wants_to_write:
                 data, pause_s = self._queue[0]
@@ -92,6 +94,7 @@ class Terminal:
                 else:
                     self._queue.popleft()
                     self._write_at = time.monotonic() + pause_s
+            self.blocked = False
 
     def close(self) -> None:
         ends, self._ends = self._ends, None

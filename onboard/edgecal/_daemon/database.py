@@ -66,6 +66,7 @@ class Database:
         self._folder = folder
         self._copies = (folder / "history.sqlite", folder / "history-mirror.sqlite")
         self._verified: object = None
+        self._readable: object = None
 
     @property
     def exists(self) -> bool:
@@ -77,13 +78,16 @@ class Database:
         return self._verified != self._signature()
 
     def distrust(self) -> None:
-        self._verified = None
+        self._verified = self._readable = None
 
     def read(self, query: Callable[[sqlite3.Connection], _T]) -> _T:
         """Needs no lock and no right to write."""
         errors = []
         for path in self._copies:
             try:
+                if self.needs_checking and self._readable != (unchanged := (path, self._signature())):
+                    _verify(path)  # A damaged page can hide rows from a query without any error.
+                    self._readable = unchanged
                 with _connect(path) as connection:
                     connection.execute("BEGIN")
                     return query(connection)

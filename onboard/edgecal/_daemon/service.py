@@ -16,6 +16,7 @@ from edgecal._daemon.locks import sole_daemon
 from edgecal._daemon.reader import Reader
 from edgecal._daemon.settings import Crystal, Settings
 from edgecal._errors import InputError
+from edgecal._mca.interface import Driver
 from edgecal._mca.registry import load_driver
 
 _log = logging.getLogger(__name__)
@@ -57,18 +58,29 @@ def serve(settings: Settings, stop: threading.Event) -> bool:
     """Run until `stop` is set. False if the daemon gave up, so that its supervisor restarts it."""
     if settings.state.exists() and not settings.state.is_dir():
         raise InputError(f"{settings.state}: is a file; the state needs a folder")
+    history = History(settings.state)
+    # Bad input is found before the folder is touched.
+    drivers = [load_driver(crystal.connection.device) for crystal in settings.crystals]
+    calibrators = [Calibrator(crystal, settings, history) for crystal in settings.crystals]
     settings.state.mkdir(parents=True, exist_ok=True)
     with sole_daemon(settings.state, [crystal.name for crystal in settings.crystals]):
-        return _Service(settings, stop).run()
+        return _Service(settings, stop, history, drivers, calibrators).run()
 
 
 class _Service:
-    def __init__(self, settings: Settings, stop: threading.Event) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        stop: threading.Event,
+        history: History,
+        drivers: list[Driver],
+        calibrators: list[Calibrator],
+    ) -> None:
         self._settings, self._stop = settings, stop
         self._wake, self._stop_readers = threading.Event(), threading.Event()
         self._journal = Throttle("history")
-        self._history = History(settings.state)
-        self._channels = [self._channel(crystal) for crystal in settings.crystals]
+        self._history = history
+        self._channels = list(map(self._channel, settings.crystals, drivers, calibrators))
         try:
             with self._history.database.writing():
                 for leftover in settings.state.glob(".*.partial"):
@@ -77,9 +89,7 @@ class _Service:
             if not self._history.database.exists:
                 raise
 
-    def _channel(self, crystal: Crystal) -> _Channel:
-        driver = load_driver(crystal.connection.device)
-        calibrator = Calibrator(crystal, self._settings, self._history)
+    def _channel(self, crystal: Crystal, driver: Driver, calibrator: Calibrator) -> _Channel:
         reader = Reader(crystal, self._settings, driver, calibrator.background)
         arguments = (self._stop_readers, self._wake)
         thread = threading.Thread(target=reader.run, args=arguments, name=crystal.name, daemon=True)

@@ -100,7 +100,7 @@ class KromekD3s(Driver):
         fullest, expected_per_ms = int(reply.counts.max()), self._fullest_per_ms
         self._fullest_per_ms = fullest / reply.real_ms
         if expected_per_ms is None:
-            yield Loss("before_start", total, real_time_s, exact=True)
+            yield Loss("before_start", total, real_time_s, exact=fullest < codec.FULL_CHANNEL // 4)
         # A channel may stick or wrap when full. Only the earlier rate can tell that it wrapped.
         elif fullest == codec.FULL_CHANNEL or expected_per_ms * reply.real_ms > 0.9 * codec.FULL_CHANNEL:
             yield Loss("overflow", total, real_time_s)

@@ -42,6 +42,8 @@ class Medusa(Driver):
                 continue
             if self._recent:
                 yield from self._gap(sentence)
+            else:
+                yield Loss("before_start")
             self._recent = [*self._recent[1 - _REMEMBERED :], identity]
             self._last_real_time_s = sentence.real_time_s
             yield Slice(sentence.counts, sentence.live_time_s, sentence.real_time_s)

@@ -1,0 +1,155 @@
+"""What the daemon measures. Figures are printed; run with -s to see them."""
+
+import json
+
+import numpy as np
+import pytest
+
+from edgecal._fit import fit
+from edgecal._formats import read_spectrum, write_spectrum
+from edgecal._npsm import PAPER_MAP
+from edgecal._spectrum import Spectrum
+from edgecal_hil._detector import Detector
+from tests.hil.rig import bundle, launcher, on, shift_kev, simulated, wait_until, write_settings
+
+
+def test_acquire_saves_the_devices_counts_and_times(make_rig, device, cli, tmp_path):
+    rig = make_rig(device)
+    path = tmp_path / "acquired.Spe"
+    outcome = cli(
+        "acquire", "--device", device, "--port", rig.server.port, "--seconds", 10, "-o", path, "--json"
+    )
+    assert outcome.status == 0, outcome.err
+    spectrum = read_spectrum(path)
+    assert spectrum.total_counts == json.loads(outcome.out)["total_counts"] > 0
+    assert spectrum.real_time_s >= max(10, spectrum.live_time_s)
+    if rig.detector is not None:
+        assert spectrum.total_counts / spectrum.real_time_s == pytest.approx(rig.detector.rate_cps, rel=0.04)
+
+
+@on("amptek-dp5")
+def test_a_stored_result_can_be_fitted_again_to_the_digit(make_rig, device, cli, tmp_path):
+    rig = make_rig(device, step_s=60).start()
+    entry = rig.daemon.wait_for_calibration(1, rig.limit_s)
+    assert entry["fit"]["status"] == "accepted"
+    assert cli("history", "--state", rig.state, "--id", 1, "--spectrum", tmp_path / "one.Spe").status == 0
+    again = json.loads(cli("fit", tmp_path / "one.Spe", "--model", rig.settings["model"], "--json").out)
+    assert shift_kev(again) == pytest.approx(shift_kev(entry["fit"]), abs=1e-6)
+
+
+def test_measured_spectrum_gives_the_same_shift_through_each_protocol(
+    make_rig, device, measured, virtual_only
+):
+    on_file = shift_kev(fit(measured, bundle()).to_dict())
+    rig = make_rig(device, Detector.replaying(measured), step_s=30).start()
+    entry = rig.daemon.wait_for_calibration(1, rig.limit_s)
+    print(f"\n{device}: {shift_kev(entry['fit']):.2f} keV, on the file {on_file:.2f} keV")
+    assert entry["fit"]["status"] == "accepted"
+    assert shift_kev(entry["fit"]) == pytest.approx(on_file, abs=2)
+    assert entry["temperature_c"] == (None if device == "medusa" else 21)
+    rig.audit()
+
+
+@pytest.mark.parametrize("drift", [0.05, pytest.param(-0.05, marks=pytest.mark.study)])
+def test_gain_drift_does_not_move_the_edge(make_rig, measured, drift, virtual_only):
+    """Both runs hold ten times the usual counts, so that chance is small beside the limit."""
+    entries = []
+    for name, total in (("steady", 0), ("drifting", drift)):
+        detector = Detector.replaying(measured)
+        detector.gain_at = lambda time_s, total=total: 1 + total * time_s / 11_500
+        settings = {"thresholds.edge_counts": 2_000_000, "poll_s": 0.001}
+        rig = make_rig("amptek-dp5", detector, name=name, step_s=30, **settings).start()
+        entries.append(rig.daemon.wait_for_calibration(1, rig.limit_s))
+        assert rig.audit()[1] == 0
+        rig.daemon.stop()
+    steady, drifting = entries
+    moved_kev = shift_kev(drifting["fit"]) - shift_kev(steady["fit"])
+    print(f"\ngain went to {drifting['gain']['last']:.4f}; the shift moved by {moved_kev:+.2f} keV")
+    assert drifting["gain"]["last"] == pytest.approx(1 + drift, abs=0.004)
+    assert abs(moved_kev) < 1
+
+
+@pytest.mark.parametrize("steady_cycles", [3, pytest.param(50, marks=pytest.mark.study)])
+def test_a_step_is_found_and_a_steady_crystal_raises_no_alarm(make_rig, steady_cycles, virtual_only):
+    etas = np.linspace(0.45, PAPER_MAP[1], 50)
+    shifts = [bundle().edge_shift_kev((PAPER_MAP[0], eta, PAPER_MAP[2]))[0] for eta in etas]
+    after = (PAPER_MAP[0], np.interp(shifts[-1] + 6, shifts[::-1], etas[::-1]), PAPER_MAP[2])
+    assert (bundle().edge_shift_kev(after) - bundle().edge_shift_kev(PAPER_MAP))[0] == pytest.approx(
+        6, abs=0.01
+    )
+
+    detector = simulated(gain_at=lambda time_s: 1 + 0.02 * np.sin(time_s / 3000))
+    rig = make_rig("amptek-dp5", detector, step_s=15).start()
+    rig.daemon.wait_for_calibration(steady_cycles, 20 * rig.limit_s)
+    with rig.server.lock:
+        detector.shape, changed_at_s = simulated(after).shape, detector.clock_s
+    rig.wait_for(
+        lambda status: sum(entry["real_time_s"] for entry in rig.daemon.history()[:-2]) > changed_at_s
+    )
+    assert rig.audit()[1] == 0
+
+    history = rig.daemon.history()
+    ends_s = np.cumsum([entry["real_time_s"] for entry in history])
+    straddling = int(np.searchsorted(ends_s, changed_at_s))
+    steady, since = history[:straddling], history[straddling : straddling + 3]
+    alarms = sum(entry["change"] is not None for entry in steady)
+    print(
+        f"\n{len(steady)} steady cycles: {alarms} alarms, scatter "
+        f"{np.std([shift_kev(entry['fit']) for entry in steady], ddof=1):.2f} keV; "
+        f"then {[(entry['change'], round(entry['change_kev'], 1)) for entry in since]}"
+    )
+    assert all(entry["fit"]["status"] == "accepted" for entry in history)
+    assert alarms <= 1
+    assert any(entry["change"] for entry in since[:2])
+    assert "confirmed" in [entry["change"] for entry in since]
+    assert shift_kev(rig.daemon.status()["active"]) == pytest.approx(shifts[-1] + 6, abs=2.5)
+
+
+def test_background_follows_the_gain(make_rig, measured, data, cli, tmp_path, virtual_only):
+    background = read_spectrum(data / "spectra/nai3x3/bg.TKA")
+    detector = Detector.replaying(measured)
+    detector.gain_at = lambda time_s: 1 if time_s < 300 else 0.9
+    rig = make_rig("amptek-dp5", detector, step_s=30, background=str(data / "spectra/nai3x3/bg.TKA")).start()
+    entry = rig.daemon.wait_for_calibration(2, rig.limit_s)
+    assert entry["background_gain"] == pytest.approx(0.9, abs=0.004)
+    expected = shift_kev(fit(measured, bundle(), background=background).to_dict())
+    assert shift_kev(entry["fit"]) == pytest.approx(expected, abs=2.5)
+    assert cli("history", "--state", rig.state, "--id", 2, "--background", tmp_path / "bg.csv").status == 0
+    assert read_spectrum(tmp_path / "bg.csv").total_counts == pytest.approx(background.total_counts, rel=1e-4)
+
+
+def test_a_rejected_result_leaves_the_good_one_active(make_rig, virtual_only):
+    rig = make_rig("amptek-dp5", step_s=60).start()
+    rig.daemon.wait_for_calibration(1, rig.limit_s)
+    rig.daemon.stop()
+    before, published = rig.daemon.status(), (rig.state / "active.json").read_bytes()
+    write_settings(rig.daemon.config, rig.settings | {"budget.deadline_s": 0.001})
+    status = rig.start().wait_for(lambda now: now["calibrations"] > before["calibrations"])
+    assert [reason["code"] for reason in status["latest"]["fit"]["reasons"]] == ["deadline"]
+    assert status["active"] == before["active"] is not None
+    assert (rig.state / "active.json").read_bytes() == published
+
+
+def test_two_crystals_from_one_file(make_rig, cli, tmp_path, virtual_only):
+    left = make_rig("amptek-dp5", name="left", step_s=60)
+    right = make_rig("kromek-d3s", simulated((322, 0.5, 14.6)), name="right", step_s=60)
+    write_spectrum(tmp_path / "faint.Spe", Spectrum(np.ones(1024), 1e6, 1e6))
+    left.daemon.config.write_text(
+        'model = "nai-3x3"\npoll_s = 0.02\nstorage.checkpoint_s = 0.1\n'
+        '[[crystal]]\nname = "left"\ndevice = "amptek-dp5"\nport = "mca"\nbackground = "../faint.Spe"\n'
+        '[[crystal]]\nname = "right"\ndevice = "kromek-d3s"\nport = "../right/mca"\n'
+    )
+    left.daemon.start(launcher())
+    paths = [left.state / f"active-{name}.json" for name in ("left", "right")]
+    wait_until(lambda: all(path.exists() for path in paths), right.limit_s)
+    assert [shift_kev(json.loads(path.read_text())) for path in paths] == pytest.approx(
+        [-22.2, -14.2], abs=2.5
+    )
+    assert json.loads(cli("status", "--state", left.state, "--json").out)["crystal"] == "left"
+    assert "give --crystal" in cli("rollback", "--state", left.state).err
+
+
+def test_demo(cli, virtual_only):
+    outcome = cli("demo")
+    assert outcome.status == 0, outcome.err
+    assert all(word in outcome.out for word in ("SIMULATED", "truth", "confirmed"))

@@ -1,0 +1,84 @@
+import json
+import signal
+import struct
+import subprocess
+
+import numpy as np
+import pytest
+
+from edgecal._formats import read_spectrum
+from edgecal_hil._detector import Detector
+from edgecal_hil._devices import amptek, atom, kromek, medusa
+from tests.hil.rig import launcher
+from tests.onboard.mca import examples
+
+
+def test_encoders_give_the_published_bytes():
+    assert amptek.frame(0xFF, 0) == examples.DP5_OK
+    assert atom.frame(1, examples.ATOM_CHUNK_PAYLOAD) == examples.ATOM_CHUNK
+    assert atom.frame(4, struct.pack("<IHI", 178, 52, 650)) == examples.ATOM_ESCAPED_CRC
+    assert kromek.frame(0xC1, examples.KROMEK_SPECTRUM[5:-2]) == examples.KROMEK_SPECTRUM
+    fields = ("MSSPE", 17 * 10**11, "1.000", "0.990", 4, 0, 12, 7, 1)
+    assert medusa.sentence(*fields) == examples.MEDUSA_SENTENCE + b"\r\n"
+
+
+def test_virtual_amptek_gives_the_published_spectrum_reply():
+    device = amptek.VirtualAmptek(Detector(np.ones(256), temperature_c=-5))
+    device.histogram[:2], device.fast, device.slow, device.real_ms = (1, 66051), 70000, 66052, 12400
+    (reply,) = device.receive(bytes.fromhex("F5 FA 02 03 00 00 FE 0C"))
+    differing = [at - 774 for at in range(838) if reply.data[at] != examples.DP5G_SPECTRUM[at]]
+    assert differing == [12, 13]  # The virtual device has no readout pause to shorten its accumulation time.
+
+
+def test_replay_has_the_measurements_rate_and_poisson_noise(measured):
+    detector = Detector.replaying(measured)
+    assert detector.dead_fraction == pytest.approx(1 - 1714 / 1860)
+    counts, full = detector.expose(1860, 8192), measured.counts > 50
+    assert np.mean((counts - measured.counts)[full] ** 2 / measured.counts[full]) == pytest.approx(
+        1, abs=0.06
+    )
+
+
+def test_serve_and_acquire_from_the_command_line(cli, tmp_path, virtual_only):
+    port = tmp_path / "mca"
+    arguments = [
+        "--device",
+        "medusa",
+        "--link",
+        port,
+        "--speed",
+        "20",
+        "--rate",
+        "500",
+        "--fault",
+        "flip@1",
+        "--json",
+    ]
+    with subprocess.Popen(
+        [*launcher(), "hil", "serve", *arguments], stdout=-1, stderr=-1, text=True
+    ) as server:
+        try:
+            assert "simulating Co-60" in server.stderr.readline()
+            outcome = cli(
+                "acquire", "--device", "medusa", "--port", port, "--seconds", 20, "-o", tmp_path / "a.Spe"
+            )
+        finally:
+            server.send_signal(signal.SIGTERM)
+        books = json.loads(server.stdout.read())
+    assert (outcome.status, server.returncode, port.is_symlink()) == (0, 0, False)
+    assert read_spectrum(tmp_path / "a.Spe").total_counts == pytest.approx(10_000, abs=500)
+    assert books["produced_counts"] > books["destroyed_counts"] > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--fault", "overflow@3"], "medusa has only"),
+        (["--fault", "flip"], "unplug@30"),
+        (["--link", "."], "exists"),
+    ],
+)
+def test_serve_refuses_bad_input(cli, arguments, message):
+    outcome = cli("hil", "serve", "--device", "medusa", *arguments)
+    assert (outcome.status, outcome.out) == (2, "")
+    assert message in outcome.err

@@ -1,0 +1,173 @@
+"""Gain alignment and screening, on simulated slices."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from edgecal._daemon.accumulator import Accumulator
+from edgecal._daemon.gain import Matcher, stretch_counts, stretch_expected
+from edgecal._daemon.settings import Thresholds
+from edgecal._formats import read_spectrum
+from edgecal._spectrum import Spectrum
+from edgecal._synthetic import expected_spectrum
+from edgecal.drivers import Slice
+from edgecal_hil._detector import Detector
+from tests.hil.rig import bundle, simulated
+
+FALLING = np.exp(-np.arange(1024) / 150)
+
+
+class Feed:
+    def __init__(self, detector, source="Co-60", channels=1024, background=None, **thresholds):
+        self.detector, self.channels = detector, channels
+        self.given, self.dropped = 0, Counter()
+        self.accumulator = Accumulator(source, Thresholds(**thresholds), self._drop, background=background)
+
+    def _drop(self, reason, dropped):
+        self.dropped[reason] += dropped.total_counts
+
+    def run(self, slices, seconds=1.0, live_fraction=0.98):
+        for _ in range(slices):
+            piece = Slice(self.detector.expose(seconds, self.channels), live_fraction * seconds, seconds)
+            self.given += piece.total_counts
+            self.accumulator.add(piece)
+        block, cycle = self.accumulator.block, self.accumulator.cycle
+        held = (block.total_counts if block else 0) + (cycle.total.total_counts if cycle else 0)
+        assert self.given == held + self.dropped.total()
+        return cycle
+
+
+@pytest.mark.parametrize("factor", [0.3, 0.95, 1.0, 1.003, 1.4])
+def test_stretching_keeps_every_count_and_poisson_noise(factor):
+    rng = np.random.default_rng(0)
+    mean = 400 * np.exp(-np.arange(8192) / 4000)
+    counts = rng.poisson(mean)
+    stretched, expected = stretch_counts(counts, factor, rng), stretch_expected(mean, factor)
+    assert stretched.sum() == counts.sum()
+    assert expected.sum() == pytest.approx(mean.sum())
+    assert expected[1000] == pytest.approx(400 / factor * np.exp(-1000 / factor / 4000), rel=1e-3)
+    residuals = ((stretched - expected) / np.sqrt(expected + 1e-9))[:2400]
+    assert residuals.var() == pytest.approx(1, abs=0.1)
+    assert abs(np.corrcoef(residuals[1:], residuals[:-1])[0, 1]) < 0.07
+
+
+@pytest.mark.parametrize("gain", [0.975, 1.0, 1.011])
+def test_gain_is_measured_without_bias_and_whatever_the_edge_does(gain):
+    reference = simulated().expose(1000, 1024)
+    matcher = Matcher([391, 444])
+    assert matcher.match(reference, reference, 1.0).gain == pytest.approx(1, abs=1e-9)
+    detector = simulated((322, 0.5, 14.6), gain_at=lambda _: gain, seed=1)
+    gains = [matcher.match(detector.expose(5, 1024), reference, 1.0).gain for _ in range(200)]
+    assert np.mean(gains) == pytest.approx(gain, abs=5e-4)
+    assert np.std(gains) < 0.002
+
+
+@pytest.mark.parametrize(
+    ("source", "channels"),
+    [("Co-60", 256), ("Co-60", 4096), ("Cs-137", 1024), ("Y-88", 1024), ("Na-22", 1024)],
+)
+def test_a_drifting_spectrum_adds_up_to_the_steady_one(source, channels):
+    shape = expected_spectrum(bundle(), source, channels=2048, kev_per_channel=1.2)
+    feed = Feed(Detector(shape, gain_at=lambda time_s: 1 + 0.05 * time_s / 400), source, channels)
+    cycle = feed.run(400)
+    assert not feed.dropped
+    assert cycle.gain["last"] == pytest.approx(1.05, abs=0.006)
+
+    def chi2_per_channel(counts, gain):
+        rates = Detector(shape, gain_at=lambda _: gain).rates_cps(channels, 0)
+        expected, window = (
+            counts.sum() * rates / rates.sum(),
+            slice(cycle.edge_window[0], round(1.04 * cycle.peak_channels[-1])),
+        )
+        return np.mean((counts - expected)[window] ** 2 / (expected[window] + 1))
+
+    def best(counts, gains):
+        return min(chi2_per_channel(counts, gain) for gain in gains)
+
+    unaligned = Detector(shape, gain_at=feed.detector.gain_at)
+    smeared = sum(unaligned.expose(10, channels) for _ in range(40))
+    aligned = best(cycle.total.counts, np.linspace(0.995, 1.005, 51))
+    assert aligned < (3 if channels == 256 else 1.35)
+    assert best(smeared, np.linspace(1.02, 1.03, 21)) - 1 > 4 * abs(aligned - 1)
+
+
+@pytest.mark.parametrize("jump", [0.8, 0.88, 1.05, 1.135, 1.25])
+def test_a_jump_of_gain_is_followed_even_onto_the_other_peak(jump):
+    feed = Feed(simulated(gain_at=lambda time_s: 1 if time_s < 60 else jump))
+    cycle = feed.run(180)
+    assert cycle.gain["last"] == pytest.approx(jump, rel=0.005)
+    assert cycle.total.real_time_s > 160
+
+
+def test_a_gain_beyond_following_begins_a_new_cycle():
+    feed = Feed(simulated(gain_at=lambda time_s: 1 if time_s < 60 else 2), max_block_s=20)
+    first = feed.run(59)
+    cycle = feed.run(120)
+    assert cycle.token != first.token
+    assert cycle.peak_channels[-1] == pytest.approx(2 * first.peak_channels[-1], rel=0.01)
+    assert set(feed.dropped) == {"shape"}
+
+
+def test_slices_without_the_source_are_dropped_and_the_cycle_goes_on(data):
+    source, background = (read_spectrum(data / f"spectra/nai3x3/{name}.TKA") for name in ("Co60_5cm", "bg"))
+    feed = Feed(Detector.replaying(source), max_block_s=100)
+    first, present = feed.run(100), feed.detector
+    feed.detector, before = Detector.replaying(background), feed.given
+    feed.run(650)
+    feed.detector, without = present, feed.given - before
+    cycle = feed.run(100)
+    assert cycle.token == first.token
+    assert set(feed.dropped) == {"no_source"}
+    assert without <= feed.dropped["no_source"] < without + 4000
+    assert 185 < cycle.total.real_time_s <= 200
+
+
+@pytest.mark.parametrize("name", ["bg", "Cs137_5cm"])
+def test_no_cycle_begins_without_the_source(data, name):
+    feed = Feed(Detector.replaying(read_spectrum(data / f"spectra/nai3x3/{name}.TKA")))
+    assert feed.run(300, seconds=30) is None
+    assert set(feed.dropped) == {"no_source"}
+
+
+def test_a_weak_source_is_pooled_and_its_edge_counted_net_of_background():
+    source = simulated().shape
+    background = Spectrum(1e5 * 200 * FALLING / FALLING.sum(), 0.98e5, 1e5)
+    feed = Feed(Detector(30 * source + background.counts / 1e5, rate_cps=230), background=background)
+    cycle = feed.run(1500, seconds=4)
+    first, last = cycle.edge_window
+    assert not feed.dropped
+    assert cycle.edge_counts == pytest.approx(
+        30 * cycle.total.real_time_s * source[first : last + 1].sum(), rel=0.06
+    )
+
+
+def test_dead_time_length_and_channel_count_are_screened():
+    feed = Feed(simulated(), max_slice_s=50)
+    kept = feed.run(2, seconds=20).total.total_counts
+    feed.run(1, live_fraction=0.7)
+    feed.run(1, live_fraction=0)
+    assert feed.run(1, seconds=60).total.total_counts == kept
+    feed.channels = 512
+    assert feed.run(1, seconds=20).total.counts.size == 512
+    assert set(feed.dropped) == {"dead_time", "too_long", "channels"}
+    assert feed.dropped["channels"] == kept
+
+    feed = Feed(simulated(), background=Spectrum(np.ones(512), 1, 1))
+    assert feed.run(1, seconds=20) is None
+    assert set(feed.dropped) == {"background_channels"}
+
+
+def test_a_restart_changes_nothing():
+    whole, broken = (
+        Feed(simulated(gain_at=lambda time_s: 1 + time_s / 5000), edge_counts=20_000) for _ in range(2)
+    )
+    broken.run(33)
+    saved = json.loads(json.dumps(broken.accumulator.to_json()))
+    assert broken.accumulator.take() is None
+    broken.accumulator = Feed(None, edge_counts=20_000).accumulator
+    broken.accumulator.restore(saved)
+    assert np.array_equal(broken.run(67).total.counts, whole.run(100).total.counts)
+    assert broken.accumulator.take().edge_counts >= 20_000
+    assert broken.accumulator.cycle is None

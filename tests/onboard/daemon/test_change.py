@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from edgecal._daemon.change import Sensitivity, Shift, Watch, judge
+
+SD_KEV = 0.7  # The counting error of a cycle of the default size.
+
+
+def changes(shifts_kev, sd_kev=SD_KEV):
+    watch, found = Watch(), []
+    for shift_kev in shifts_kev:
+        verdict = judge(watch, Shift(shift_kev, sd_kev), Sensitivity())
+        watch = verdict.watch
+        found.append(verdict.change)
+    return found
+
+
+def test_false_alarms_are_as_rare_as_the_threshold_says():
+    found = changes(np.random.default_rng(0).normal(-20, SD_KEV, 30_000))
+    assert 3 <= found.count("suspected") <= 30  # 3.5 sigma gives 14.
+    assert found.count("confirmed") <= 6
+
+
+@pytest.mark.parametrize("step_kev", [6, -6])
+def test_a_step_is_confirmed_by_its_second_cycle(step_kev):
+    rng = np.random.default_rng(1)
+    runs = [changes(rng.normal([0] * 5 + [step_kev] * 2, SD_KEV))[5:] for _ in range(1000)]
+    assert sum("confirmed" in run for run in runs) >= 995
+
+
+@pytest.mark.parametrize(
+    ("shifts_kev", "expected"),
+    [
+        ([0, 0, 6, 0, 0], [None, None, "suspected", None, None]),
+        ([0, 0, 6, 6, 6], [None, None, "suspected", "confirmed", None]),
+        ([0, 0, 0, 2.5, 6, 6], [None, None, None, None, "confirmed", None]),
+        ([0, 0, 0, 3.2, 9, 9], [None, None, None, "suspected", "confirmed", None]),
+        ([9, 0, 0, 0], [None, "suspected", "confirmed", None]),
+        ([0, 0, 8, -8, 8, 8], [None, None, "suspected", "suspected", "confirmed", None]),
+    ],
+    ids=["outlier", "step", "step within a cycle", "large step within a cycle", "bad first", "erratic"],
+)
+def test_patterns(shifts_kev, expected):
+    assert changes(shifts_kev) == expected
+
+
+def test_slow_ageing_and_tiny_changes_are_followed_without_alarm():
+    assert not any(changes(np.linspace(0, 10, 200)))
+    assert not any(changes([0, 0, 1.5, 1.5], sd_kev=0.05))

@@ -1,0 +1,238 @@
+import itertools
+import json
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from edgecal._daemon.change import Sensitivity
+from edgecal._daemon.checkpoint import Checkpoints
+from edgecal._daemon.history import History, thin
+from edgecal._errors import InputError
+from edgecal._spectrum import Spectrum
+
+COPIES = ("history.sqlite", "history-mirror.sqlite")
+TOKENS = itertools.count()
+SPECTRUM = Spectrum(np.random.default_rng(0).poisson(1000, 1024), 9.0, 10.0)
+
+
+def add(folder, *shifts_kev, model="a", most=1000, token=None):
+    """A shift of None stands for a rejected fit."""
+    history = History(folder)
+    for shift_kev in shifts_kev:
+        edge = {"shift_kev": {"mean": shift_kev, "sd": 1.5}, "counting_sd_kev": 0.7}
+        fit = {"status": "accepted", "reasons": [], "edges": [edge]}
+        if shift_kev is None:
+            fit = {"status": "rejected", "reasons": [{"code": "poor_fit", "message": "poor"}], "edges": []}
+        entry = {
+            "time": "t",
+            "temperature_c": None,
+            "model": {"sha256": model},
+            "source": "Co-60",
+            "fit": fit,
+        }
+        history.add("main", token or str(next(TOKENS)), entry, (SPECTRUM, None), Sensitivity(), most)
+
+
+def states(folder):
+    return [entry["state"] for entry in History(folder).entries()]
+
+
+def published(folder):
+    return json.loads((folder / "active.json").read_text())["entry"]["id"]
+
+
+def test_only_good_and_confirmed_results_become_active(tmp_path):
+    add(tmp_path, None)
+    assert not (tmp_path / "active.json").exists()
+    add(tmp_path, -20, None, -14)
+    assert (states(tmp_path), published(tmp_path)) == (["rejected", "active", "rejected", "unconfirmed"], 2)
+    add(tmp_path, None, -14.5)
+    assert (states(tmp_path)[1], published(tmp_path)) == ("superseded", 6)
+    assert json.loads((tmp_path / "active.json").read_text())["edges"][0]["shift_kev"] == {
+        "mean": -14.5,
+        "sd": 1.5,
+    }
+
+
+def test_another_bundle_is_not_a_change_in_the_crystal(tmp_path):
+    add(tmp_path, -20, -20)
+    add(tmp_path, -14, model="b")
+    assert (published(tmp_path), History(tmp_path).entries()[-1]["change"]) == (3, None)
+
+
+def test_a_cycle_is_stored_once_with_its_spectrum(tmp_path):
+    add(tmp_path, -20, -20, token="same")
+    spectrum, background = History(tmp_path).spectra(1)
+    assert (states(tmp_path), background, spectrum.live_time_s) == (["active"], None, 9)
+    assert np.array_equal(spectrum.counts, SPECTRUM.counts)
+
+
+def test_rollback(tmp_path, cli):
+    def rollback(*arguments):
+        return cli("rollback", "--state", tmp_path, *arguments)
+
+    add(tmp_path, -20, -20.1, None, -14, -14)
+    assert (rollback().status, published(tmp_path)) == (0, 2)
+    assert (rollback().status, published(tmp_path)) == (0, 1)
+    assert states(tmp_path) == ["active", "rolled_back", "rejected", "unconfirmed", "rolled_back"]
+    for arguments, message in [
+        ((), "no earlier good"),
+        (("--to", 3), "failed the quality gate"),
+        (("--to", 99), "has no calibration 99"),
+        (("--crystal", "x"), "has no crystal 'x'"),
+        (("--release", "--hold"), "cannot go with"),
+    ]:
+        outcome = rollback(*arguments)
+        assert (outcome.status, message in outcome.err, published(tmp_path)) == (2, True, 1)
+
+    add(tmp_path, -14)  # What was rolled back must be confirmed anew.
+    assert published(tmp_path) == 1
+    assert (rollback("--to", 5, "--hold").status, published(tmp_path)) == (0, 5)
+    add(tmp_path, -14)
+    assert (states(tmp_path)[-1], published(tmp_path)) == ("held", 5)
+    rollback("--release")
+    add(tmp_path, -14)
+    assert published(tmp_path) == 8
+
+
+def test_size_is_bounded_and_the_active_result_outlives_any_run_of_rejections(tmp_path):
+    add(tmp_path, -20, -20, -20, -20, *[None] * 12, most=10)
+    size = (tmp_path / COPIES[0]).stat().st_size
+    add(tmp_path, *[None] * 20, most=10)
+    assert [entry["id"] for entry in History(tmp_path).entries()][:4] == [1, 2, 3, 4]
+    assert (len(states(tmp_path)), published(tmp_path)) == (10, 4)
+    assert (tmp_path / COPIES[0]).stat().st_size <= size + 8192
+
+
+def test_thinning_keeps_the_whole_span():
+    kept = []
+    for number in range(1, 5001):
+        kept.append(number)
+        kept = sorted(set(kept) - set(thin(kept, 100, set())))
+    assert (kept[0], kept[-50:]) == (1, list(range(4951, 5001)))
+    assert max(np.diff(kept)) < 250
+
+
+def spoil(path, how, rng):
+    data = bytearray(path.read_bytes())
+    if how == "deleted":
+        path.unlink()
+        return
+    if how == "flipped":
+        for at in rng.integers(len(data), size=6):
+            data[at] ^= 1 << rng.integers(8)
+    elif how == "page":
+        at = 4096 * rng.integers(len(data) // 4096)
+        data[at : at + 4096] = rng.bytes(4096)
+    else:
+        del data[{"empty": 0, "cut": rng.integers(len(data))}[how] :]
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("how", ["deleted", "empty", "cut", "flipped", "page"])
+def test_damage_to_either_copy_loses_nothing(tmp_path, how):
+    add(tmp_path, -20, -20, None, -20, -14, -14)
+    history, rng = History(tmp_path), np.random.default_rng(0)
+    before, overview = history.entries(), history.overview("main")
+    for turn in range(16):
+        spoil(tmp_path / COPIES[turn % 2], how, rng)
+        assert (history.entries(), history.overview("main")) == (before, overview)
+        History(tmp_path).reconcile("main")
+    assert len(list(tmp_path.glob("*.damaged"))) <= 2
+
+
+def test_damage_to_both_copies_loses_only_what_both_lost(tmp_path):
+    add(tmp_path, -20.1, -20.2, -20.3)
+    before = History(tmp_path).entries()
+    for name, value in zip(COPIES, (b"-20.1", b"-20.2"), strict=True):
+        (tmp_path / name).write_bytes(
+            (tmp_path / name).read_bytes().replace(b'"mean": ' + value, b'"mean": -99.9')
+        )
+    History(tmp_path).reconcile("main")
+    assert History(tmp_path).entries() == before
+
+
+def test_the_active_file_is_the_last_resort(tmp_path, cli):
+    add(tmp_path, -20, -21)
+    for name in COPIES:
+        (tmp_path / name).write_bytes(b"nothing like a database" * 100)
+    outcome = cli("history", "--state", tmp_path)
+    assert (outcome.status, "salvages" in outcome.err) == (2, True)
+    History(tmp_path).reconcile("main")
+    (entry,) = History(tmp_path).entries()
+    assert (entry["state"], entry["fit"]["edges"][0]["shift_kev"]["mean"]) == ("active", -21)
+
+
+def test_a_mirror_left_behind_by_a_kill_catches_up(tmp_path):
+    add(tmp_path, -20)
+    stale = (tmp_path / COPIES[1]).read_bytes()
+    add(tmp_path, -20)
+    (tmp_path / COPIES[1]).write_bytes(stale)
+    History(tmp_path).reconcile("main")
+    (tmp_path / COPIES[0]).unlink()
+    assert states(tmp_path) == ["superseded", "active"]
+
+
+def test_state_from_a_newer_release_is_refused_and_left_alone(tmp_path, cli):
+    add(tmp_path, -20)
+    for name in COPIES:
+        with closing(sqlite3.connect(tmp_path / name)) as connection:
+            connection.execute("PRAGMA user_version = 2")
+    before = (tmp_path / COPIES[0]).read_bytes()
+    for command in (
+        ["status"],
+        ["rollback"],
+        ["run", "--device", "medusa", "--port", tmp_path / "none", "--model", "nai-3x3"],
+    ):
+        outcome = cli(*command, "--state", tmp_path)
+        assert (outcome.status, "upgrade edgecal" in outcome.err) == (2, True)
+    assert (tmp_path / COPIES[0]).read_bytes() == before
+
+    Checkpoints(tmp_path, "main").save({"format_version": 2})
+    with pytest.raises(InputError, match="upgrade edgecal"):
+        Checkpoints(tmp_path, "main").load()
+
+
+def test_a_damaged_checkpoint_gives_way_to_the_one_before(tmp_path):
+    checkpoints = Checkpoints(tmp_path, "main")
+    for number in range(5):
+        checkpoints.save({"number": number})
+    assert Checkpoints(tmp_path, "main").load()[0]["number"] == 4
+    newest = tmp_path / "checkpoint-main.1.json.gz"
+    newest.write_bytes(newest.read_bytes()[:30] + b"x" + newest.read_bytes()[31:])
+    data, damaged = checkpoints.load()
+    assert (data["number"], damaged) == (3, [newest])
+    checkpoints.save({"number": 5})
+    assert checkpoints.load()[1] == []
+
+
+@pytest.mark.parametrize("command", ["status", "history", "rollback"])
+def test_commands_do_not_take_any_folder_for_a_state(tmp_path, cli, command):
+    assert "no such folder" in cli(command, "--state", tmp_path / "absent").err
+    assert "not a state folder" in cli(command, "--state", tmp_path).err
+    assert not list(tmp_path.iterdir())
+
+
+def test_history_options(tmp_path, cli):
+    add(tmp_path, -20, None, -21)
+    assert [
+        entry["id"]
+        for entry in json.loads(cli("history", "--state", tmp_path, "--last", 2, "--json").out)["entries"]
+    ] == [2, 3]
+    assert cli("history", "--state", tmp_path).out.splitlines()[2].split() == [
+        "2",
+        "main",
+        "t",
+        "rejected",
+        "-",
+        "-",
+        "poor",
+    ]
+    assert "need --id" in cli("history", "--state", tmp_path, "--spectrum", tmp_path / "a.csv").err
+    assert (
+        "without a background"
+        in cli("history", "--state", tmp_path, "--id", 1, "--background", tmp_path / "a.csv").err
+    )
+    assert "no calibration 9" in cli("history", "--state", tmp_path, "--id", 9).err
