@@ -1,0 +1,51 @@
+"""What the analyses share."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from edgecal._arrays import Bools, Floats
+from edgecal._bundle import Bundle
+from edgecal._npsm import PARAMETERS
+from edgecal_ground._detector.description import Description
+from edgecal_ground._detector.reader import parse_description
+
+Document: TypeAlias = dict[str, Any]
+
+NAMES = dict(zip(PARAMETERS, ("Birks", "eta", "trap"), strict=True))
+LABELS = dict(zip(PARAMETERS, ("Birks (MeV/cm)", "eta", "trap (MeV/cm)"), strict=True))
+DIGITS = dict(zip(PARAMETERS, (0, 3, 1), strict=True))
+
+
+def new_document(analysis: str, **content: Any) -> Document:
+    return {"format": "edgecal-analysis", "format_version": 1, "analysis": analysis, **content}
+
+
+def best_parameters(fit: Mapping[str, Any]) -> Floats:
+    return np.array([fit["parameters"][name]["map"] for name in PARAMETERS], dtype=np.float64)
+
+
+def edges_of(fit: Document, spectrum: Document) -> list[Document]:
+    """The edges of one of a fit's spectra, the main one first."""
+    return [edge for name in spectrum["source"].split("+") for edge in fit["edges"] if edge["source"] == name]
+
+
+def around_edge(energy_kev: Floats, edge: Document) -> Bools:
+    """From well below the edge to halfway to its peak."""
+    edge_kev = edge["edge_kev"]
+    return np.asarray((energy_kev > 0.8 * edge_kev) & (energy_kev < (edge_kev + edge["line_kev"]) / 2))
+
+
+def named(parameters: Floats) -> dict[str, float]:
+    return dict(zip(PARAMETERS, parameters.tolist(), strict=True))
+
+
+def thinned(samples: Floats, count: int) -> Floats:
+    """At most `count` rows of parameters, spread evenly over all chains."""
+    rows = samples.reshape(-1, len(PARAMETERS))
+    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)])
+
+
+def description_of(bundle: Bundle) -> Description:
+    return parse_description(bundle.manifest["detector_toml"], f"{bundle.path}: detector_toml", bundle.name)
