@@ -1,0 +1,1 @@
+"""Whole spectra under a calibration, with their uncertainty."""

@@ -1,0 +1,1 @@
+"""Total resolution and energy calibration, from measured full-energy peaks."""
