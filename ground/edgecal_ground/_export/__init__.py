@@ -1,0 +1,1 @@
+"""A calibration in the formats that other programs read."""
