@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 import edgecal
 from edgecal._npsm import PARAMETERS
-from studies.simulated import Instrument, measure, surroundings, transport
+from studies.simulated import Instrument, measure, surroundings, transport, with_background
 
 POOL_EVENTS = {"Co-60": 3_000_000}
 OTHER_POOL_EVENTS = 1_000_000
@@ -29,7 +29,10 @@ def trials(source: str, per_setting: int, cache: Path, seed: int) -> list[dict[s
             if source == "Y-88":
                 instrument = replace(instrument, range_kev=instrument.range_kev + 600)
             spectrum = measure(pool, truth, instrument, int(events * random.uniform(0.15, 0.7)), random)
-            document = edgecal.fit(spectrum, bundle, source=source).to_dict()
+            background = None
+            if random.random() < 0.7:
+                spectrum, background = with_background(spectrum, instrument, random)
+            document = edgecal.fit(spectrum, bundle, source=source, background=background).to_dict()
             shift = float(bundle.edge_shift_kev(truth, source)[0])
             rows.append({"setting": setting, "truth": [shift, *truth], "fit": document})
     return rows

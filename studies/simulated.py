@@ -79,7 +79,7 @@ class Instrument:
     Attributes:
         statistical_fwhm: Relative, at 662 keV; falls as the root of the light.
         uneven_fwhm: Relative, at all energies, as from uneven light collection.
-        quadratic: Relative change of gain per MeV.
+        quadratic: Relative change of gain per MeV; `cubic` is per MeV squared.
         pile_up: The share of pulses that sit on part of another.
         ripple: Relative scatter of the channels' widths.
     """
@@ -90,6 +90,7 @@ class Instrument:
     statistical_fwhm: float = 0.045
     uneven_fwhm: float = 0.0
     quadratic: float = 0.0
+    cubic: float = 0.0
     pile_up: float = 0.0
     pile_up_window_s: float = 2e-6
     ripple: float = 0.0
@@ -104,10 +105,34 @@ class Instrument:
             statistical_fwhm=random.uniform(0.035, 0.065),
             uneven_fwhm=random.uniform(0, 0.03),
             quadratic=random.normal(0, 0.01),
+            cubic=random.normal(0, 0.002),
             pile_up=random.uniform(0, 0.02),
             pile_up_window_s=random.uniform(0.5e-6, 4e-6),
             ripple=random.uniform(0, 0.005),
         )
+
+
+def with_background(
+    spectrum: Spectrum, instrument: Instrument, random: np.random.Generator
+) -> tuple[Spectrum, Spectrum]:
+    """Add a made-up natural background, and measure it alone for longer, at a gain that has drifted."""
+    assert spectrum.live_time_s is not None
+    counts = random.uniform(0, 0.3) * spectrum.total_counts
+
+    def expected(drift: float) -> Floats:
+        kev = (
+            (np.arange(instrument.channels) - instrument.zero_channel)
+            * instrument.range_kev
+            / instrument.channels
+        )
+        kev = np.maximum(kev * (1 + drift), 0)
+        lines = ((609, 0.03), (911, 0.008), (1120, 0.005), (1461, 0.02), (1765, 0.003), (2615, 0.002))
+        shape = np.exp(-kev / 350) + sum(h * np.exp(-0.5 * (kev - e) ** 2 / (0.65 * e)) for e, h in lines)
+        return np.asarray(counts * shape / shape.sum())
+
+    both = Spectrum(spectrum.counts + random.poisson(expected(0)), spectrum.live_time_s, name="simulated")
+    alone = random.poisson(4 * random.normal(1, 0.1) * expected(random.normal(0, 0.01))).astype(np.float64)
+    return both, Spectrum(alone, 4 * spectrum.live_time_s, name="simulated background")
 
 
 def measure(
@@ -123,7 +148,7 @@ def measure(
     light += random.standard_normal(events) * np.sqrt(variance) / FWHM_PER_SD
     piled = int(instrument.pile_up * events)
     light[:piled] += random.choice(light, piled) * np.minimum(random.uniform(0, 1.5, piled), 1)
-    height = light * (1 + instrument.quadratic * light / 1000)
+    height = light * (1 + instrument.quadratic * light / 1000 + instrument.cubic * (light / 1000) ** 2)
     channel = instrument.zero_channel + height * instrument.channels / instrument.range_kev
     edges = np.arange(instrument.channels + 1) - 0.5
     edges += random.normal(0, instrument.ripple / np.sqrt(2), edges.size)

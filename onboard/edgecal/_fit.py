@@ -191,6 +191,7 @@ class _Job:
         )
         if any(finding.rejects for finding in findings):
             return None
+        findings += gate.check_resolution(100 * widest, self.bundle._fwhm_percent_at_662)
 
         shifts = [
             self._shift(name, index)

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from edgecal._errors import InputError
-from edgecal._npsm import PARAMETERS
+from edgecal._npsm import PARAMETERS, USUAL_FWHM_PERCENT
 from edgecal._settings import Table
 from edgecal._shipped import resolve
 from edgecal._sources import SOURCES, match_nuclide
@@ -61,7 +61,7 @@ def parse_description(text: str, origin: str, default_name: str = "detector") ->
             _enclosure(name, top.table(name), known) for name in ("room", "shield", "housing") if name in top
         ),
         source=_source(top.table("source", required=True), crystals, known),
-        fwhm_percent_at_662=scintillator.number("fwhm_percent_at_662", 2, 20, 7.0),
+        fwhm_percent_at_662=scintillator.number("fwhm_percent_at_662", 2, 20, USUAL_FWHM_PERCENT),
         priors=_priors(top.table("priors"), crystal_material),
         sources=_sources(training),
         scan_events=training.integer("scan_events", 1_000, 10**8, 40_000),

@@ -13,7 +13,7 @@ from edgecal._bundle.model import LINE_PARTS, SHARED_PARTS, Bundle, Channel, Sou
 from edgecal._bundle.response import EdgeScale, IntrinsicResolution, PhotonResponse
 from edgecal._bundle.standoff import Standoff
 from edgecal._errors import InputError
-from edgecal._npsm import PARAMETERS
+from edgecal._npsm import PARAMETERS, USUAL_FWHM_PERCENT
 from edgecal._onnx import Graph
 from edgecal._settings import Table
 from edgecal._shipped import resolve
@@ -41,7 +41,12 @@ def load_bundle(name_or_path: str | os.PathLike[str]) -> Bundle:
         names = {"sum", *(f"crystal-{number}" for number in range(1, len(channels)))}
         if channels.keys() != names or not isinstance(manifest["engine"]["name"], str):
             raise ValueError("the manifest lacks a channel or the engine's name")
-        return Bundle(str(manifest["name"]), path, sha256, priors, manifest, channels)
+        fwhm = (
+            _description(manifest)
+            .table("scintillator")
+            .number("fwhm_percent_at_662", 0, 100, USUAL_FWHM_PERCENT)
+        )
+        return Bundle(str(manifest["name"]), path, sha256, priors, manifest, channels, fwhm)
     except (
         LookupError,
         TypeError,
@@ -52,6 +57,10 @@ def load_bundle(name_or_path: str | os.PathLike[str]) -> Bundle:
     ) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path}: damaged bundle: {cause}") from None
+
+
+def _description(manifest: Mapping[str, Any]) -> Table:
+    return Table.parse(manifest["detector_toml"], "detector_toml")
 
 
 class _Folder:
@@ -91,7 +100,7 @@ def _source(
 ) -> SourceModel:
     source = Source(name, tuple(map(float, fields["lines_kev"])), tuple(map(float, fields["edge_lines_kev"])))
     shares = map(folder.array, ("stopping_mev_cm", "peak_shares", "edge_shares"))
-    is_point = Table.parse(manifest["detector_toml"], "").table("source").text("kind").lower() == "point"
+    is_point = _description(manifest).table("source").text("kind").lower() == "point"
     model = SourceModel(
         source=source,
         light_kev=folder.array("light_kev"),

@@ -91,6 +91,7 @@ class Bundle:
     priors: Floats
     manifest: Mapping[str, Any]
     _channels: Mapping[str, Channel]
+    _fwhm_percent_at_662: float
 
     def __repr__(self) -> str:
         return f"<Bundle {self.name} {self.sha256[:12]}>"

@@ -117,7 +117,7 @@ class SpectrumBlock:
         below = normal_cdf((heights[:-1, None] - centres) / widths[:-1, None])
         continuum = terms.CONTINUUM if measured else terms.CONTINUUM_WITHOUT_BACKGROUND
         shapes = {
-            "flat continuum": (flat, continuum),
+            "flat continuum": (flat, terms.FLAT if measured else continuum),
             "sloping continuum": (flat * below[-1] * (top - centres) / (top - centres[0]), 2 * continuum),
             "pile-up": (self._pile_up[0], pile_up_sd(self.measurement.spectrum)),
             "partial pile-up": (self._pile_up[1], pile_up_sd(self.measurement.spectrum)),

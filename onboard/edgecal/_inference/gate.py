@@ -16,6 +16,7 @@ MAX_UNEXPLAINED = 0.4
 MAX_STRAIN = 6.0
 HIGH_STRAIN = 3.5
 MAX_FWHM_AT_662 = 0.16
+WIDE_PEAKS = 1.1
 # R-hat and effective sample size. The paper's ten coupled walkers cannot do as well as independent chains.
 CONVERGENCE = {"field": (1.05, 200.0), "paper": (1.3, 20.0)}
 
@@ -91,6 +92,16 @@ def check_description(
         )
         return [Finding("poor_fit", message + ", the background and the detector model")]
     return [Finding("model_discrepancy", f"the model fits loosely: {how}; the intervals allow for it", False)]
+
+
+def check_resolution(fwhm_percent: float, described_percent: float) -> list[Finding]:
+    if fwhm_percent <= WIDE_PEAKS * described_percent:
+        return []
+    message = (
+        f"the FWHM at 662 keV is about {fwhm_percent:.1f} %, against the model's {described_percent:g} %; "
+        "if uneven light collection is the cause, it can move the edge by more than the interval allows"
+    )
+    return [Finding("wide_peaks", message, False)]
 
 
 def check_shift(analysis: ShiftAnalysis, prior: tuple[float, float, float, float]) -> list[Finding]:

@@ -9,7 +9,8 @@ from edgecal._arrays import Floats
 from edgecal._inference.terms import Block, Linear, Point, Prior
 
 MAX_ITERATIONS = 25
-CONVERGED_CHI2 = 0.02
+CONVERGED_CHI2 = 0.05
+MAX_LATENT_STEP = 0.7
 LATENT_SD = 1.5  # The search runs on atanh of the scaled parameters; this keeps it off the prior's corners.
 
 
@@ -104,34 +105,65 @@ def starting_point(blocks: Sequence[Block], bounds: Floats) -> Point:
 
 def best_fit(blocks: Sequence[Block], bounds: Floats, point: Point, errors: Errors | None) -> Fit:
     """With `errors` None, weigh by counting errors alone and hold the terms that mimic a shift."""
-    centre, half = bounds.mean(axis=1), np.diff(bounds)[:, 0] / 2
-    latent = np.arctanh(np.clip((point.parameters - centre) / half, -0.999, 0.999))
-    for iteration in range(MAX_ITERATIONS):
-        stacked = Stacked(blocks, bounds, point)
-        held = np.array([errors is None and prior.mimics_shift for prior in stacked.priors])
-        sd = np.concatenate([[LATENT_SD] * 3, np.where(held, 0.0, stacked.prior_sd)])
-        pull = np.concatenate([-latent / LATENT_SD, (stacked.prior_mean - stacked.values) / stacked.prior_sd])
-        columns = np.hstack([stacked.sensitivity * half / np.cosh(latent) ** 2, stacked.jacobian]) * sd
-        system = np.column_stack([columns, stacked.observed - stacked.predicted])
-        if errors is None:
-            weighted = system / stacked.counting_variance[:, None]
-        else:
-            weighted = np.linalg.solve(stacked.noise(errors), system)
-        normal = columns.T @ weighted[:, :-1] + np.eye(sd.size)
-        gradient = columns.T @ weighted[:, -1] + pull * (sd > 0)
-        step = np.linalg.solve(normal, gradient)
-        if step @ gradient < CONVERGED_CHI2:
+    best = _Step(Stacked(blocks, bounds, point), errors)
+    length = 1.0
+    for _ in range(MAX_ITERATIONS):
+        if length * best.gain < CONVERGED_CHI2:
             break
-        change = step * sd
-        limits = np.array([0.7] * 3 + [prior.max_step for prior in stacked.priors])
-        # Late steps are halved, which settles the see-saw that a noisy background can cause.
-        change /= max(np.max(np.abs(change) / limits), 1.0 if iteration < 10 else 2.0)
-        latent = latent + change[:3]
-        values = dict(zip(stacked.names, (stacked.values + change[3:]).tolist(), strict=True))
-        point = Point(centre + half * np.tanh(latent), values)
+        trial = Stacked(blocks, bounds, best.point_after(length))
+        # Both points are judged by the same weights, or a step could win by inflating the variances.
+        if best.cost(trial) < best.cost(best.stacked):
+            best, length = _Step(trial, errors), min(2 * length, 1.0)
+        else:
+            length /= 4
+    stacked = best.stacked
     chi2 = float(np.sum((stacked.observed - stacked.predicted) ** 2 / stacked.counting_variance))
-    fitted = sd.size - float(np.trace(np.linalg.inv(normal)))
-    return Fit(stacked, chi2, max(stacked.observed.size - fitted, 1.0))
+    return Fit(stacked, chi2, max(stacked.observed.size - best.fitted_terms(), 1.0))
+
+
+class _Step:
+    """One Gauss-Newton step, in units of the priors' standard deviations. `gain` is the fall it promises."""
+
+    def __init__(self, stacked: Stacked, errors: Errors | None) -> None:
+        self.stacked = stacked
+        if errors is None:
+            self._precision = np.diag(1 / stacked.counting_variance)
+        else:
+            self._precision = np.linalg.inv(stacked.noise(errors))
+        self._free = np.array([True] * 3 + [errors is not None or not p.mimics_shift for p in stacked.priors])
+        self._sd = np.concatenate([[LATENT_SD] * 3, stacked.prior_sd])
+        slopes = np.diff(stacked.bounds)[:, 0] / 2 / np.cosh(_latent(stacked)) ** 2
+        columns = np.hstack([stacked.sensitivity * slopes, stacked.jacobian]) * (self._sd * self._free)
+        weighted = columns.T @ self._precision
+        self._normal = weighted @ columns + np.eye(self._sd.size)
+        gradient = weighted @ (stacked.observed - stacked.predicted) - self._strain(stacked)
+        self._step = np.linalg.solve(self._normal, gradient)
+        self.gain = float(self._step @ gradient)
+
+    def _strain(self, stacked: Stacked) -> Floats:
+        return np.asarray(
+            np.concatenate([_latent(stacked), stacked.values - stacked.prior_mean]) / self._sd * self._free
+        )
+
+    def cost(self, stacked: Stacked) -> float:
+        residual = stacked.observed - stacked.predicted
+        return float(residual @ self._precision @ residual + np.sum(self._strain(stacked) ** 2))
+
+    def point_after(self, length: float) -> Point:
+        stacked, change = self.stacked, self._step * self._sd
+        limits = np.array([MAX_LATENT_STEP] * 3 + [prior.max_step for prior in stacked.priors])
+        change *= length / max(np.max(np.abs(change) / limits), 1.0)
+        unit = (1 + np.tanh(_latent(stacked) + change[:3])) / 2
+        values = dict(zip(stacked.names, (stacked.values + change[3:]).tolist(), strict=True))
+        return Point(stacked.bounds[:, 0] + unit * np.diff(stacked.bounds)[:, 0], values)
+
+    def fitted_terms(self) -> float:
+        return self._sd.size - float(np.trace(np.linalg.inv(self._normal)))
+
+
+def _latent(stacked: Stacked) -> Floats:
+    unit = (stacked.point.parameters - stacked.bounds[:, 0]) / np.diff(stacked.bounds)[:, 0]
+    return np.asarray(np.arctanh(np.clip(2 * unit - 1, -0.9999, 0.9999)))
 
 
 def _block_diagonal(blocks: Sequence[Floats]) -> Floats:
