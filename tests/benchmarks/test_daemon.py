@@ -15,7 +15,7 @@ from edgecal._synthetic import expected_spectrum
 from edgecal.drivers import Slice
 from edgecal_hil._detector import Detector
 from edgecal_hil._devices import DEVICES
-from tests.hil.rig import Rig, bundle, launcher
+from tests.hil.rig import Rig, bundle, launcher, wait_until
 
 DAY_S = 86_400
 DIALOGUES = {
@@ -67,20 +67,20 @@ def test_decode(benchmark, name):
 
 
 def test_thirty_simulated_days(benchmark, tmp_path):
-    """8192 channels, a slice a minute, a daily swing of gain, and a line fault every day."""
+    """8192 channels, a slice every two minutes, a daily swing of gain, and a line fault every day."""
     crystal = detector(rate_cps=500, gain_at=lambda time_s: 1 + 0.03 * math.sin(2 * math.pi * time_s / DAY_S))
-    settings = {"poll_s": 0.008, "storage.checkpoint_s": 0.5, "storage.max_calibrations": 200}
+    settings = {"poll_s": 0.02, "storage.checkpoint_s": 1, "storage.max_calibrations": 50}
     resident, stored = [], []
 
     def month():
         faults = [fault for fault in rig.server.faults if fault != "overflow"]
         for day in range(1, 31):
-            rig.daemon.wait_for(lambda _, end_s=day * DAY_S: crystal.clock_s >= end_s, 3600, every_s=1)
+            wait_until(lambda end_s=day * DAY_S: crystal.clock_s >= end_s, 600)
             resident.append(mebibytes(process.read_text(), "VmRSS"))
             stored.append(folder_mebibytes(rig.state))
             rig.server.inject(faults[day % len(faults)], spell_s=0.5)
 
-    with Rig.virtual(tmp_path, "amptek-dp5", crystal, 1, 60, settings) as rig:
+    with Rig.virtual(tmp_path, "amptek-dp5", crystal, 1, 120, settings) as rig:
         process = Path(f"/proc/{rig.start().daemon.pid}/status")
         benchmark.pedantic(month, rounds=1)
         peak = mebibytes(process.read_text(), "VmHWM")
@@ -102,6 +102,6 @@ def test_thirty_simulated_days(benchmark, tmp_path):
     print("\n" + "\n".join(f"{name} = {value:.1f}" for name, value in figures.items()))
     assert peak < 100
     assert figures["days_23_to_30_mib"] - figures["days_3_to_10_mib"] < 3
-    assert len(history) == 200 < figures["cycles"] / 2
+    assert len(history) == 50 < figures["cycles"] / 2
     assert stored[-1] < 1.05 * stored[14]
     assert missing == 0

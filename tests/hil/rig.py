@@ -18,11 +18,13 @@ BRISK = {"poll_s": 0.02, "timeout_s": 0.25, "storage.checkpoint_s": 0.05}
 
 
 def launcher(prelude=""):
-    """A command like `edgecal` on the onboard install, where emcee finds no scipy to load."""
-    code = (
-        f"import sys; sys.modules['scipy'] = None\n{prelude}\nfrom edgecal._cli import main; sys.exit(main())"
-    )
-    return [sys.executable, "-c", code]
+    """A command like `edgecal` on the onboard install, where emcee finds no optional package to load."""
+    absent = "sys.modules.update(scipy=None, h5py=None, tqdm=None)"
+    return [
+        sys.executable,
+        "-c",
+        f"import sys; {absent}\n{prelude}\nfrom edgecal._cli import main; sys.exit(main())",
+    ]
 
 
 def on(*devices):

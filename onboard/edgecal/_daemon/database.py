@@ -159,6 +159,8 @@ class Database:
                         shutil.copyfile(path, path.with_suffix(".damaged"))
                 with fresh.open("rb") as source, replacing(path) as target:
                     shutil.copyfileobj(source, target)
+                    with suppress(OSError):  # After `sudo edgecal rollback` the daemon must still own it.
+                        os.fchown(target.fileno(), self._folder.stat().st_uid, -1)
                     path.with_name(f"{path.name}-journal").unlink(missing_ok=True)
         finally:
             fresh.unlink(missing_ok=True)

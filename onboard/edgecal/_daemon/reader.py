@@ -197,7 +197,11 @@ class Reader:
         self._staged = data["staged"] and Cycle.from_json(data["staged"])
         same_device = data["setup"]["device"] == self._setup["device"]
         if same_device and data["cursor"]:
-            self._link.driver.resume(data["cursor"])
+            try:
+                self._link.driver.resume(data["cursor"])
+            except Exception as error:  # Or an upgraded plug-in could keep the daemon from ever starting.
+                self._note(Fault("driver_error", f"the driver cannot resume: {error!r}"))
+                self._note(Loss("unclean_stop"))
         if not data["stopped"] and not (same_device and self._link.driver.resumes):
             self._note(Loss("unclean_stop"))
         if data["setup"] != self._setup:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from edgecal._daemon import systemd
+from edgecal._daemon import memory, systemd
 from edgecal._daemon.bundles import load_for
 from edgecal._daemon.calibrator import Calibrator, read_background
 from edgecal._daemon.database import StorageError
@@ -58,6 +58,7 @@ def serve(settings: Settings, stop: threading.Event) -> bool:
     """Run until `stop` is set. False if the daemon gave up, so that its supervisor restarts it."""
     if settings.state.exists() and not settings.state.is_dir():
         raise InputError(f"{settings.state}: is a file; the state needs a folder")
+    memory.share_one_heap()
     history = History(settings.state)
     # Bad input is found before the folder is touched.
     drivers = [load_driver(crystal.connection.device) for crystal in settings.crystals]
@@ -154,6 +155,7 @@ class _Service:
                 calibrator.keeper.refresh()
                 if (cycle := reader.ready) is not None:
                     reader.finish(cycle, stored=calibrator.process(cycle))
+                    memory.release_free_memory()
                 channel.storage_problem = None
             except (StorageError, OSError) as error:
                 channel.storage_problem = str(error)

@@ -114,7 +114,7 @@ def _text(table: Table, key: str) -> str:
 def _name(row: Table, crystals: int) -> str:
     name = row.text("name", DEFAULT_CRYSTAL if crystals == 1 else None)
     if not _CRYSTAL_NAME.fullmatch(name):
-        row.fail("name", "must be up to 40 letters, digits, - and _")
+        row.fail("name", "must be up to 40 ASCII letters, digits, - and _")
     return name
 
 

@@ -171,3 +171,24 @@ def test_a_restart_changes_nothing():
     assert np.array_equal(broken.run(67).total.counts, whole.run(100).total.counts)
     assert broken.accumulator.take().edge_counts >= 20_000
     assert broken.accumulator.cycle is None
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("channels", [1, 4, 64, 1024])
+@pytest.mark.parametrize("source", ["Co-60", "Cs-137"])
+def test_nonsense_among_good_slices_is_survived(channels, source):
+    rng = np.random.default_rng(channels)
+    good = expected_spectrum(bundle(), source)
+    feed = Feed(Detector(good), source, channels, max_block_s=30)
+    for _ in range(20):
+        shapes = [
+            good,
+            good,
+            good[::-1],
+            np.ones(9),
+            rng.random(200) ** 20,
+            np.arange(1024) == rng.integers(1024),
+        ]
+        feed.detector.shape, feed.detector.rate_cps = shapes[rng.integers(6)], rng.choice([0, 1, 1e4, 1e12])
+        feed.run(2, seconds=rng.choice([0.001, 1, 100]))
+    assert feed.dropped.total() > 0

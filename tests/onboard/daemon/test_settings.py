@@ -62,7 +62,7 @@ def test_the_units_watchdog_outlasts_a_fit():
         ),
         (ONE + "[budget]\nevaluations = 10", "budget.evaluations = 10"),
         (ONE + "format_version = 2", "upgrade edgecal"),
-        (ONE + '[[crystal]]\nname = "../x"', "must be up to 40 letters"),
+        (ONE + '[[crystal]]\nname = "../x"', "must be up to 40 ASCII letters"),
         (ONE + '[[crystal]]\nname = "a"\n[[crystal]]\nname = "b"', "two crystals have the port"),
         (ONE + '[[crystal]]\nname = "a"\n[[crystal]]\nname = "A"\nport = "x"', "two crystals have the name"),
         ("port = ", "not valid TOML"),
