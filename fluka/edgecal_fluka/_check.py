@@ -1,16 +1,17 @@
 """Short runs that show whether edgecal's decks and routines suit an installation of FLUKA."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from edgecal._npsm import PAPER_MAP, light_yield
 from edgecal_fluka._deck import Job
-from edgecal_fluka._jobs import top_kev
+from edgecal_fluka._jobs import primaries_per_event, top_kev
 from edgecal_fluka._results import Finished, FlukaError, agrees, misplaced_events, to_shard
 from edgecal_fluka._runner import Installation
+from edgecal_ground._detector.description import Description, SourceGeometry
 from edgecal_ground._detector.reader import parse_description
 from edgecal_ground._training.selection import Events
 
@@ -28,6 +29,12 @@ crystals = [
 layers = [{ material = "Al", thickness_cm = 0.05 }]
 source = { kind = "point", position_cm = [0, 0, 1] }
 """
+# The beam is so wide that a ring, were FLUKA to read its card as one, would miss the crystals.
+WIDE_SOURCES = {
+    "beam": (SourceGeometry("beam", (0.0, -15.0, 15.0), (0.0, 0.6, -0.8), 14.0), 80.0),
+    "flux": (SourceGeometry("isotropic"), 100.0),
+}
+HIT_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,22 @@ def check(installation: Installation, folder: Path, primaries: int) -> Iterator[
         yield Finding(name, events > 0 and agrees(misplaced, events), detail)
         if events:
             yield _reweighting(finished) if job.parameters else _peak(name, finished)
+    for name, (geometry, line_kev) in WIDE_SOURCES.items():
+        wide, job = (
+            replace(description, source=geometry),
+            Job(line_kev, primaries, 4, top_kev(line_kev), 2, False),
+        )
+        try:
+            yield _hits(name, wide, installation.run(executable, wide, job, folder / name))
+        except FlukaError as error:
+            yield Finding(name, False, str(error))
+
+
+def _hits(name: str, description: Description, finished: Finished) -> Finding:
+    share = finished.detect.detectors[0].counts.sum() / finished.job.primaries
+    expected = 1 / primaries_per_event(description, finished.job.source)
+    detail = f"{share:.0%} of primaries deposit energy, and {expected:.0%} with the built-in engine"
+    return Finding(name, bool(abs(share / expected - 1) < HIT_TOLERANCE), detail)
 
 
 def _peak(name: str, finished: Finished) -> Finding:

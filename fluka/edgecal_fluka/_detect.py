@@ -44,6 +44,8 @@ def read_detect(path: Path) -> Detect:
     for order in "<>":
         if data[:4] in [struct.pack(f"{order}i", size) for size in _HEADER_BYTES]:
             return _binary(path, data, order)
+    if b"Detector" not in data[:4096].replace(b"\0", b""):  # UTF-16 has zero bytes between its letters.
+        raise InputError(f"{path}: is not a DETECT file: neither its binary form nor detsuw's table")
     return _table(path)
 
 

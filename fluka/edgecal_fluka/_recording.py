@@ -49,6 +49,6 @@ def read_recording(path: Path) -> Recording:
         raise InputError(f"{path}: is damaged: its size does not match its {count} rows")
     row = np.dtype([*_SCALARS, ("deposit_kev", "<f4", nodes)])
     rows = np.frombuffer(data, row, count, start)
-    if not np.allclose(rows["deposit_kev"].sum(axis=1), rows["total_kev"], rtol=1e-4):
+    if not np.allclose(rows["deposit_kev"].sum(axis=1, dtype=np.float64), rows["total_kev"], rtol=1e-4):
         raise InputError(f"{path}: is damaged: a row's deposits do not add up to its total")
     return Recording(primaries, np.frombuffer(data, "<f8", nodes, 16).copy(), rows)

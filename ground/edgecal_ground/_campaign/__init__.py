@@ -18,7 +18,6 @@ from edgecal_ground._campaign.tasks import (
     missing_files,
     plan,
     settings,
-    store,
     task_settings,
 )
 from edgecal_ground._engines import Engine, LightEngine
@@ -68,11 +67,11 @@ def run_campaign(
     if scheduler is not None and queue:
         from edgecal_ground._campaign.cluster import run_on_cluster
 
-        outcomes = run_on_cluster(engine, queue, scheduler, say)
+        outcomes = run_on_cluster(engine, queue, folder, scheduler, say)
     else:
         for description in dict.fromkeys(task.run.description for task in queue):
             engine.prepare(description)
-        outcomes = run_locally(engine, queue, jobs or available_cores())
+        outcomes = run_locally(engine, queue, folder, jobs or available_cores())
     total = sum(task.run.events for task in tasks.values())
     done = total - sum(task.run.events for task in queue)
     folder.mkdir(parents=True, exist_ok=True)
@@ -85,10 +84,9 @@ def run_campaign(
                 failures[task.file_name] += 1
                 _judge(task, outcome, failures[task.file_name])
                 queue.appendleft(task)
-                continue
-            store(folder / task.file_name, outcome.product)
-            cpu_seconds += outcome.cpu_seconds
-            bar.update(task.run.events)
+            else:
+                cpu_seconds += outcome
+                bar.update(task.run.events)
     return cpu_seconds
 
 

@@ -5,12 +5,13 @@ from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from distributed import Client, KilledWorker, wait
 
 from edgecal._errors import EdgecalError, InputError
-from edgecal_ground._campaign.tasks import Failure, Result, Task, compute, task_settings
+from edgecal_ground._campaign.tasks import Failure, Result, Task, compute, deliver, task_settings
 from edgecal_ground._engines import Engine
 
 POLL_S = 2.0
@@ -19,8 +20,8 @@ TASKS_PER_THREAD = 2
 
 
 def run_on_cluster(
-    engine: Engine, queue: deque[Task], address: str, say: Callable[[str], None]
-) -> Generator[tuple[Task, Result | Failure], None, None]:
+    engine: Engine, queue: deque[Task], folder: Path, address: str, say: Callable[[str], None]
+) -> Generator[tuple[Task, float | Failure], None, None]:
     """Empty the queue, to which the caller may add between results."""
     try:
         client = Client(address, set_as_default=False)
@@ -43,7 +44,8 @@ def run_on_cluster(
             for future in [future for future in running if future.done()]:
                 if outcome := _fetch(future):
                     future.release()
-                    yield running.pop(future), outcome
+                    task = running.pop(future)
+                    yield task, deliver(outcome, folder / task.file_name)
 
 
 def _threads(client: Client, address: str) -> int:

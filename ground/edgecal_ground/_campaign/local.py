@@ -10,9 +10,10 @@ from collections.abc import Generator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any
 
-from edgecal_ground._campaign.tasks import Failure, Result, Task, compute, task_settings
+from edgecal_ground._campaign.tasks import Failure, Task, compute, deliver, task_settings
 from edgecal_ground._engines import Engine
 
 GRACE_S = 3.0
@@ -23,13 +24,13 @@ def available_cores() -> int:
 
 
 def run_locally(
-    engine: Engine, queue: deque[Task], jobs: int
-) -> Generator[tuple[Task, Result | Failure], None, None]:
+    engine: Engine, queue: deque[Task], folder: Path, jobs: int
+) -> Generator[tuple[Task, float | Failure], None, None]:
     """Empty the queue, to which the caller may add between results."""
     if min(jobs, len(queue)) <= 1:
         while queue:
             task = queue.popleft()
-            yield task, compute(engine, task, task_settings(engine, task))
+            yield task, _run(engine, task, folder)
         return
     # Forked workers inherit the compiled code, and a user's script needs no __main__ guard.
     context: Any = multiprocessing.get_context("fork" if os.name == "posix" else "spawn")
@@ -39,7 +40,7 @@ def run_locally(
             while queue and len(running) < jobs:
                 task = queue.popleft()
                 reader, writer = context.Pipe(duplex=False)
-                process = context.Process(target=_work, args=(engine, task, writer), daemon=True)
+                process = context.Process(target=_work, args=(engine, task, folder, writer), daemon=True)
                 process.start()
                 running[reader] = task, process
                 writer.close()
@@ -48,6 +49,9 @@ def run_locally(
             task, process = running[reader]
             outcome = _receive(reader, process)
             del running[reader]
+            if isinstance(outcome, Failure):  # A worker that is killed while it writes cannot tidy up.
+                for path in folder.glob(f".{task.file_name}.*.partial"):
+                    path.unlink(missing_ok=True)
             yield task, outcome
     finally:
         for _, process in running.values():
@@ -56,14 +60,18 @@ def run_locally(
             _reap(reader, process)
 
 
-def _receive(reader: Connection, process: BaseProcess) -> Result | Failure:
-    outcome: Result | Failure | None = None
+def _run(engine: Engine, task: Task, folder: Path) -> float | Failure:
+    return deliver(compute(engine, task, task_settings(engine, task)), folder / task.file_name)
+
+
+def _receive(reader: Connection, process: BaseProcess) -> float | Failure:
+    outcome: float | Failure | None = None
     with suppress(EOFError, OSError):
         outcome = reader.recv()
     _reap(reader, process)
     code = process.exitcode or 0
     ending = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
-    return outcome or Failure(f"its worker {ending}")
+    return Failure(f"its worker {ending}") if outcome is None else outcome
 
 
 def _reap(reader: Connection, process: BaseProcess) -> None:
@@ -74,13 +82,13 @@ def _reap(reader: Connection, process: BaseProcess) -> None:
         process.join()
 
 
-def _work(engine: Engine, task: Task, writer: Connection) -> None:
+def _work(engine: Engine, task: Task, folder: Path, writer: Connection) -> None:
     # Ctrl-C reaches every process of the terminal; the parent alone answers it, by ending the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(BrokenPipeError):
-        writer.send(compute(engine, task, task_settings(engine, task)))
+        writer.send(_run(engine, task, folder))
 
 
 def _end_with_parent() -> None:

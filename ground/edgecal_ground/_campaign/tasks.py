@@ -128,6 +128,17 @@ def store(path: Path, product: Product) -> None:
         histograms.write_histograms(path, product)
 
 
+def deliver(outcome: Result | Failure, path: Path) -> float | Failure:
+    """Store a result, and return its CPU seconds."""
+    if isinstance(outcome, Failure):
+        return outcome
+    try:
+        store(path, outcome.product)
+    except OSError as error:
+        return Failure(f"{path}: cannot be written: {error.strerror}", worth_retrying=False)
+    return outcome.cpu_seconds
+
+
 def stored_paths(folder: Path) -> list[Path]:
     return sorted([*folder.glob("*.npz"), *folder.glob(f"*{histograms.SUFFIX}")])
 

@@ -28,7 +28,7 @@ from edgecal_ground._training.runs import DESIGN_POINTS, per_point_runs, scan_ru
 
 __all__ = ["DESIGN_POINTS", "scan_runs", "train", "train_from_records", "training_runs"]
 
-TEMPLATE_EVENTS = 2_000_000
+CORRECTION_EVENTS = 2_000_000
 
 
 def train(
@@ -102,11 +102,7 @@ def train_from_records(
         for name in names:  # Refuse an incomplete design before the long work.
             stored_design(given, SOURCES[name], description)
     borrowed = _announce_borrowing(given, scan is not None, untagged)
-    events = min(description.sources[0][1], TEMPLATE_EVENTS)
-    missing = [
-        *([] if scan else scan_runs(description)),
-        *(Run(description, name, events) for name in untagged),
-    ]
+    missing = [*([] if scan else scan_runs(description)), *_template_runs(description, given, untagged)]
     with tempfile.TemporaryDirectory(dir=target.parent, suffix=".records") as scratch:
         templates = {}
         if missing:
@@ -152,6 +148,14 @@ def _source_names(description: Description, given: Library, folder: Path) -> lis
     if absent := [name for name, _ in description.sources if name not in names]:
         say(f"{folder} has no records of {', '.join(absent)}, so the bundle has only {', '.join(names)}")
     return names
+
+
+def _template_runs(description: Description, given: Library, names: Sequence[str]) -> list[Run]:
+    events = {name: dict(description.sources).get(name, description.sources[-1][1]) for name in names}
+    if isinstance(given, RecordLibrary):
+        # Records need only a small correction, but a histogram's edge is measured against the template's.
+        events = {name: min(count, CORRECTION_EVENTS) for name, count in events.items()}
+    return [Run(description, name, count) for name, count in events.items()]
 
 
 def _announce_borrowing(given: Library, has_scan: bool, untagged: Sequence[str]) -> list[str]:

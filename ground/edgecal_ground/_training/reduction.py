@@ -17,7 +17,12 @@ from edgecal_ground._training.library import HistogramLibrary, RecordLibrary
 from edgecal_ground._training.moments import EdgeSums, edge_sums
 from edgecal_ground._training.runs import DESIGN_POINTS, design_points
 from edgecal_ground._training.spectra import Axis, reweighted_spectra
-from edgecal_ground._training.templates import match_histogram, moved_sums, share_continuum
+from edgecal_ground._training.templates import (
+    correction_noise_kev,
+    match_histogram,
+    moved_sums,
+    share_continuum,
+)
 
 
 @dataclass(frozen=True)
@@ -38,12 +43,14 @@ class Reduction:
         """`template` is a built-in run, for records that do not tell single scatters."""
         design = design_points(self.description, self.seed)
         sums, spectra, events = self._reweighted(records, design)
-        correction = None
-        if template is not None:
-            own_sums, own_spectra, _ = self._reweighted(template, design)
-            correction = own_sums.correction(sums.stopping_mev_cm)
-            spectra = share_continuum(spectra, own_spectra)
-        return self._trained(sums, correction, spectra, events, design)
+        if template is None:
+            return self._trained(sums, None, spectra, events, design)
+        own_sums, own_spectra, _ = self._reweighted(template, design)
+        correction = own_sums.correction(sums.stopping_mev_cm)
+        trained = self._trained(sums, correction, share_continuum(spectra, own_spectra), events, design)
+        added = correction_noise_kev(own_sums, self.response, np.mean(self.description.priors, axis=1))
+        trained.entry["shift_noise_kev"] = np.hypot(trained.entry["shift_noise_kev"], added).tolist()
+        return trained
 
     def from_histograms(self, library: HistogramLibrary, template: RecordLibrary) -> Trained:
         paths, design = stored_design(library, self.source, self.description)

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 
 from edgecal._arrays import Floats
 from edgecal._bundle.model import LINE_PARTS, SHARED_PARTS
+from edgecal._bundle.response import PhotonResponse
 from edgecal._errors import InputError
 from edgecal._npsm import light_yield
 from edgecal._sources import Source
@@ -47,6 +48,17 @@ def share_continuum(spectra: Floats, template: Floats) -> Floats:
     return np.asarray(shared)
 
 
+def correction_noise_kev(sums: EdgeSums, response: PhotonResponse, parameters: Floats) -> Floats:
+    """The jackknife's standard error of the step from all events near each edge to the single scatters."""
+    batches = len(sums.peaks)
+    steps = [
+        sums.scale(batch).shift_kev(response, parameters)
+        - sums.scale(batch, np.zeros(1)).shift_kev(response, parameters)
+        for batch in range(batches)
+    ]
+    return np.asarray(np.sqrt((batches - 1) * np.var(steps, axis=0)))
+
+
 @dataclass(frozen=True)
 class Matched:
     """One histogram on the calibrated axis, and how far its peaks and edges lie above the template's."""
@@ -73,11 +85,14 @@ def match_histogram(
     def at(trial: float) -> Floats:
         return _on_axis(centres[filled] / trial, shares[filled], axis)
 
-    trials = np.ones(1) if gain is None else gain * GAINS
-    likeness = [_cosine(at(trial)[upper], template.sum(axis=0)[upper]) for trial in trials]
+    factors = np.ones(1) if gain is None else GAINS
+    # Binned at the largest gain, so that no peak falls off the axis.
+    widest = (gain or 1.0) * factors[-1]
+    trials = np.interp(np.outer(factors / factors[-1], light[upper]), light, at(widest))
+    likeness = [_cosine(trial, template.sum(axis=0)[upper]) for trial in trials]
     if max(likeness) < LEAST_LIKENESS:
         raise InputError(f"does not look like a spectrum of {source.name} in this detector")
-    scale = float(trials[np.argmax(likeness)])
+    scale = (gain or 1.0) * float(factors[np.argmax(likeness)])
     if gain is not None:
         scale *= 1 + _fit_peak(light, at(scale), own_peaks[-1], continuum)[1] / source.lines_kev[-1]
     total = at(scale)

@@ -1,0 +1,2 @@
+!     A stand-in, for tests.
+      PARAMETER (LUNOUT = 11)

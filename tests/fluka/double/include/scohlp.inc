@@ -1,0 +1,3 @@
+!     A stand-in, for tests.
+      LOGICAL LSCZER
+      COMMON /SCOSTI/ ISCRNG, JSCRNG, LSCZER

@@ -1,0 +1,3 @@
+!     A stand-in, for tests.
+      COMMON /TRKSTR/ DTRACK(MXTRCK), CTRACK, WTRACK
+      COMMON /TRKSTI/ NTRACK, MTRACK, JTRACK
