@@ -13,7 +13,7 @@ from edgecal import EdgecalError, InputError, fit, load_bundle
 from edgecal._files import write_atomically
 from edgecal_ground._plots import style
 from edgecal_ground._plots.edge import edge_figure
-from studies import paper_claims, paper_crystals
+from studies import measured_predictions, paper_claims, paper_crystals
 
 ROOT = Path(__file__).parent.parent
 BEGIN, END = "<!-- begin: make reproduce -->", "<!-- end: make reproduce -->"
@@ -116,7 +116,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise InputError(f"{data}: holds no measured spectra; set EDGECAL_TEST_DATA")
         with_block(page.read_text(encoding="utf-8"), "")  # Fail before the long work.
         plot_real_fit(data, ROOT / "docs" / "images" / "fit.png")
-        block = paper_sections()
+        block = (
+            f"{paper_sections()}\n## Predictions of measured spectra\n\n{measured_predictions.report(data)}"
+        )
         write_atomically(page, with_block(page.read_text(encoding="utf-8"), block).encode())
     except EdgecalError as error:
         print("reproduce:", error, file=sys.stderr)
