@@ -18,6 +18,7 @@ from edgecal_ground._resolution.net import Net
 from edgecal_ground._resolution.peaks import MultipletFit
 
 LEAST_EDGE_CHANNELS = 8
+WORST_MATCH = 0.2  # Kolmogorov's distance. Errors in a description stay well below it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,17 @@ class Measurement:
                 "activity_sd": activity_sd.tolist(),
             },
         }
+
+    def warnings(self, npsm: Forecast) -> list[dict[str, str]]:
+        """A Compton edge or a neighbouring line can pass for the wanted peak, so compare the whole shape."""
+        first = min((fit.window.start for fit in self.fits), default=0)
+        shapes = [np.cumsum(counts[first:]) for counts in (self.net.counts, npsm.monte_carlo.mean)]
+        if all(shape[-1] > 0 for shape in shapes):
+            distance = np.abs(shapes[0] / shapes[0][-1] - shapes[1] / shapes[1][-1]).max()
+            if distance <= WORST_MATCH:
+                return []
+        message = f"{self.net.name}: does not look like {self.source}; check the source, gain and background"
+        return [{"code": "poor_match", "message": message}]
 
     def _kev(self, channel: float, instrument: Instrument) -> float:
         return float(self.calibrated.energy_kev(instrument.light_kev(channel)))

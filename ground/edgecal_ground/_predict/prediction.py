@@ -136,6 +136,7 @@ def predict(
     }
     if measurement is not None:
         document |= measurement.compare(models, activity)
+        document["warnings"] += measurement.warnings(npsm)
     if plot is not None:
         save(draw(document), Path(plot))
     return document

@@ -31,7 +31,7 @@ def load_instrument(calibrated: Calibrated, resolution: ResolutionLike | None) -
         document = resolution if isinstance(resolution, Mapping) else json.loads(read_text(Path(resolution)))
         if document["format"] != FORMAT:
             raise InputError(f"{name}: format = {document['format']!r}: must be {FORMAT!r}")
-        if document["format_version"] > FORMAT_VERSION:
+        if int(document["format_version"]) > FORMAT_VERSION:
             raise InputError(
                 f"{name}: is from a newer edgecal (version {document['format_version']}); upgrade"
             )

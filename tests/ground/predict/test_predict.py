@@ -63,6 +63,13 @@ def test_after_a_gain_change_the_npsm_fits_and_the_proportional_edge_is_off_by_t
     assert edge["proportional"]["offset_kev"]["mean"] == pytest.approx(shift_kev, abs=3)
 
 
+def test_another_source_with_a_peak_in_the_same_place_gets_a_warning(compared, caesium):
+    assert compared["warnings"] == []
+    both = simulated_caesium(1).counts + 2e6 * expected_spectrum(bundle(), "Co-60")
+    document = predict(simulated_fit(), "Cs-137", measured=edgecal.Spectrum(both), records=caesium)
+    assert [warning["code"] for warning in document["warnings"]] == ["poor_match"]
+
+
 def test_the_activity_sets_the_height_and_its_share_of_the_error(compared):
     measured = {key: np.array(value) for key, value in compared["measured"].items()}
     assert measured["primaries"] == DECAYS

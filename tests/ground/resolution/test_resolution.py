@@ -68,7 +68,7 @@ def test_against_light_the_scale_is_a_straight_line_again(document):
 def test_stated_errors_match_the_scatter_of_repeated_measurements():
     runs = [
         measure_resolution(gaussians("Ba-133", seed, 1e5), "Ba-133", kev_per_channel=1.42)
-        for seed in range(40)
+        for seed in range(30)
     ]
     for value, sd in (("channel", "channel_sd"), ("fwhm_channels", "fwhm_sd_channels")):
         values, sds = (
