@@ -242,3 +242,17 @@ def test_commands_and_systemd_while_it_runs(make_rig, device, cli, tmp_path, mon
     assert rig.daemon.stop() == 0
     assert "daemon not running" in cli("status", "--state", rig.state).out
     assert not any("Traceback" in line for line in rig.daemon.log)
+
+
+def test_bugs_do_not_wedge_it(make_rig, virtual_only):
+    rig = make_rig("amptek-dp5", speed=200, **SHORT_CYCLES)
+    rig.start("import edgecal._daemon.accumulator as a; a.Accumulator.add = None")
+    logged(rig, "INFO stopped")
+    wait_until(lambda: Path(f"/proc/{rig.daemon.pid}/stat").read_text().split()[2] == "Z")
+    assert rig.daemon.stop() == 1
+
+    rig.start("import edgecal._fit; edgecal._fit.fit = lambda *_, **__: 1 / 0")
+    status = rig.wait_for(lambda now: "the fit could not run: division by zero" in now["problems"])
+    assert status["calibrations"] == 0
+    assert "fit_failed" in rig.wait_for(lambda now: now["dropped"])["dropped"]
+    assert rig.audit()[1] == 0

@@ -103,16 +103,9 @@ class _Service:
                 "WatchdogSec is %g s; it should be twice the fit's deadline of %g s", watchdog_s, deadline_s
             )
         for channel in self._channels:
-            crystal, connection = channel.crystal, channel.crystal.connection
-            bundle = channel.calibrator.keeper.description
-            _log.info(
-                "%s: %s on %s, %s, bundle %s",
-                crystal.name,
-                connection.device,
-                connection.port,
-                crystal.source,
-                bundle,
-            )
+            crystal, bundle = channel.crystal, channel.calibrator.keeper.description
+            device = f"{crystal.connection.device} on {crystal.connection.port}"
+            _log.info("%s: %s, %s, bundle %s", crystal.name, device, crystal.source, bundle)
             self._tend(channel)
             channel.thread.start()
         systemd.notify("READY=1")

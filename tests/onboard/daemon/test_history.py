@@ -8,7 +8,8 @@ import pytest
 
 from edgecal._daemon.change import Sensitivity
 from edgecal._daemon.checkpoint import Checkpoints
-from edgecal._daemon.history import History, thin
+from edgecal._daemon.history import History
+from edgecal._daemon.rows import thin
 from edgecal._errors import InputError
 from edgecal._spectrum import Spectrum
 

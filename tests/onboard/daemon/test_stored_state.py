@@ -1,0 +1,64 @@
+"""`state-v1` was written by the first release from a simulated detector. Never regenerate it."""
+
+import json
+import shutil
+import threading
+from pathlib import Path
+
+import pytest
+
+from edgecal._daemon.history import History
+from edgecal._daemon.reader import Reader
+from edgecal._daemon.settings import load_settings
+from edgecal._daemon.status import read_status
+from edgecal._mca.registry import load_driver
+
+ACCUMULATED = 599_155
+
+
+@pytest.fixture
+def state(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("state-v1"), tmp_path / "state")
+
+
+def start_and_stop(state, source):
+    flags = {
+        "device": "amptek-dp5",
+        "port": state / "none",
+        "model": "nai-3x3",
+        "state": state,
+        "source": source,
+    }
+    settings, driver, stop = load_settings(None, flags), load_driver("amptek-dp5"), threading.Event()
+    stop.set()
+    Reader(settings.crystals[0], settings, driver, None).run(stop, threading.Event())
+    return read_status(state), driver.cursor()
+
+
+def test_history_opens_whole(state, cli):
+    entries = json.loads(cli("history", "--state", state, "--json").out)["entries"]
+    assert [entry["state"] for entry in entries] == ["active", "rolled_back"]
+    assert entries[0]["fit"]["edges"][0]["shift_kev"]["mean"] == pytest.approx(-22.1292, abs=1e-4)
+    assert History(state).spectra(2)[0].total_counts == 1_678_913
+    assert "held" in cli("status", "--state", state).out
+    assert cli("rollback", "--state", state, "--to", 2).status == 0
+    assert json.loads((state / "active.json").read_text())["entry"]["id"] == 2
+
+
+def test_accumulation_resumes(state):
+    status, cursor = start_and_stop(state, "Co-60")
+    assert status["accumulated"]["total_counts"] == ACCUMULATED
+    assert sum(cursor["counts"]) == status["counts"]["received"] + status["counts"]["lost"]
+
+
+def test_another_source_does_not_inherit_the_cycle(state):
+    status, _ = start_and_stop(state, "Cs-137")
+    assert (status["accumulated"]["total_counts"], status["dropped"]["settings"]["counts"]) == (
+        0,
+        ACCUMULATED,
+    )
+
+
+def test_history_report(state, cli, tmp_path):
+    assert cli("history", "--state", state, "--report", tmp_path / "history.html").status == 0
+    assert "Calibration history" in (tmp_path / "history.html").read_text()
