@@ -53,7 +53,7 @@ def _fitter(args: argparse.Namespace, bundle: Bundle) -> Callable[..., Calibrati
     return partial(
         fit, spectrum, bundle, background=background, source=args.source, method=args.method, seed=args.seed,
         evaluations=args.evaluations, crystal=args.crystal, zero_channel=args.zero_channel,
-        activity_bq=args.activity,
+        activity_bq=args.activity, distance_cm=args.distance,
     )  # fmt: skip
 
 

@@ -30,7 +30,9 @@ def window_sensitivity(fit_with: Callable[..., Calibration], *, progress: bool =
     shifts = [row["shift_kev"]["mean"] for row in rows if row["status"] == "accepted"]
     for row, change in zip(rows, [{}, *changes], strict=True):
         row["change"] = change
-    document["windows"] = sorted(rows, key=lambda row: (row["low_kev"] is None, row["low_kev"]))
+    document["windows"] = sorted(
+        rows, key=lambda row: row["low_kev"] - row["high_kev"] if row["low_kev"] else 0
+    )
     document["shift_range_kev"] = max(shifts) - min(shifts)
     return document
 

@@ -130,6 +130,7 @@ def _add_fit_options(
     _add_model_options(parser, crystal=one_spectrum)
     if one_spectrum:
         add("spectrum", type=Path, metavar="SPECTRUM")
+        add("--distance", type=float, metavar="CM", help="from the detector's surface to the source")
         add(
             "--zero-channel", type=float, metavar="CHANNEL", help="the MCA's zero, for a source with one line"
         )

@@ -67,7 +67,7 @@ def time_figure(entries: Sequence[Entry]) -> Figure:
     for each, (label, values) in zip(others, series.items(), strict=True):
         each.plot(days, np.array(values, dtype=float), rasterized=many, **style.MEASURED)
         each.set_ylabel(label)
-    margin = max(0.03 * (max(days) - min(days)), 0.01)
+    margin = 0.03 * (max(days) - min(days)) or 0.01
     locator = dates.AutoDateLocator(UTC)  # type: ignore[no-untyped-call]
     top.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, UTC))  # type: ignore[no-untyped-call]
     axes[-1, 0].set(xlabel="End of the count (UTC)", xlim=(min(days) - margin, max(days) + margin))

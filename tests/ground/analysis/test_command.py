@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from edgecal import fit, write_spectrum
@@ -26,7 +27,7 @@ def files(tmp_path, monkeypatch):
     ("arguments", "words"),
     [
         (("posterior", *FIT, "--plot-bands", "bands.svg"), "Spearman correlation of Birks and eta: -0."),
-        (("inflection", *FIT), "measured inflection shift"),
+        (("inflection", *FIT, "--distance", 10), "measured inflection shift"),
         (("sensitivity", "--model", "rll-4x4l", "--crystal", 2, "--calibration", "fit.json"), "10 to 18"),
         (("light-yield", "--calibration", "fit.json", "--detector", "nai-2x2"), "1.000 (1.000 to 1.000)"),
         (
@@ -66,7 +67,9 @@ def test_the_papers_method_has_its_window_narrowed_and_widened_about_the_centre(
     wide, usual, narrow = window_sensitivity(fit_with)["windows"]
     assert asked == [{}, {"window_scale": 0.975}, {"window_scale": 1.025}]
     for end, sign in (("low_kev", 1), ("high_kev", -1)):
-        assert sign * wide[end] < sign * usual[end] < sign * narrow[end]
+        # Each step is a little under one channel, so one of the two may round to nothing.
+        steps_kev = sign * np.diff([row[end] for row in (wide, usual, narrow)])
+        assert steps_kev.min() > -0.01 and 2 < steps_kev.sum() < 7
 
 
 @pytest.mark.parametrize("analysis", ["posterior", "window", "inflection"])
