@@ -108,7 +108,8 @@ def test_check_passes_where_the_routines_reproduce_detect(replays, cli):
     document = json.loads(outcome.out)
     assert (outcome.status, document["passed"]) == (0, True)
     assert [check["name"] for check in document["checks"]] == [
-        "build", "recorder", "recorder peak", "comscw", "reweighting", "isotope", "isotope peak", "beam", "flux",
+        "build", "recorder", "recorder peak", "comscw", "reweighting", "isotope", "isotope peak",
+        "beam", "flux",
     ]  # fmt: skip
     assert "unit weight: DETECT differs on 0 of 500" in document["checks"][1]["detail"]
 

@@ -119,7 +119,7 @@ def test_collect_refuses_what_prepare_did_not_write(cli, tmp_path):
 
 @pytest.mark.study
 def test_the_papers_way_through_comscw_and_detect(replays, cli, tmp_path):
-    reference = built_in_run(DETECTOR.replace("50_000", "250_000"), tmp_path, replays)
+    reference = built_in_run(DETECTOR, tmp_path, replays)
     outcome = cli("train", tmp_path / "d.toml", "-o", tmp_path / "b", "--engine", "fluka", "--per-point")
     assert outcome.status == 0
     shifts = [one.edge_shift_kev(PAPER_MAP, "Mn-54") for one in (load_bundle(tmp_path / "b"), reference)]

@@ -22,11 +22,13 @@ from edgecal_ground._training.spectra import BASE_SD_IN_STEPS, Axis
 
 # With the base broadening, this is about the instrument's: edges are compared as a fit will see them.
 COMPARISON_SD_IN_STEPS = 3.0
-EDGE_WINDOW = (0.85, 1.07)
+EDGE_WINDOW = (0.9, 1.06)
 PEAK_WINDOW_SD = 3.0
 # Two codes' light per keV may differ by this much.
 GAINS = np.geomspace(0.6, 1.6, 99)
 LEAST_LIKENESS = 0.8
+MAX_RESCALINGS = 4
+SETTLED = 5e-3
 OFFSET_TERMS = 4
 
 _PEAKS = slice(LINE_PARTS.index("peak"), -len(SHARED_PARTS), len(LINE_PARTS))
@@ -93,8 +95,11 @@ def match_histogram(
     if max(likeness) < LEAST_LIKENESS:
         raise InputError(f"does not look like a spectrum of {source.name} in this detector")
     scale = (gain or 1.0) * float(factors[np.argmax(likeness)])
-    if gain is not None:
-        scale *= 1 + _fit_peak(light, at(scale), own_peaks[-1], continuum)[1] / source.lines_kev[-1]
+    for _ in range(0 if gain is None else MAX_RESCALINGS):
+        miss = _fit_peak(light, at(scale), own_peaks[-1], continuum)[1] / source.lines_kev[-1]
+        scale *= 1 + miss
+        if abs(miss) < SETTLED:
+            break
     total = at(scale)
     fitted, peak_offsets = zip(*(_fit_peak(light, total, peak, continuum) for peak in own_peaks), strict=True)
     peaks = np.array(fitted)
@@ -129,23 +134,22 @@ def _fit_peak(light: Floats, total: Floats, peak: Floats, continuum: Floats) -> 
     """The template's peak moved, widened and scaled onto the total, and how far its mean moved."""
     mean = peak @ light / peak.sum()
     sd = np.sqrt(peak @ (light - mean) ** 2 / peak.sum())
-    window, shape = np.abs(light - mean) < PEAK_WINDOW_SD * sd, CubicSpline(light, peak)
+    window = np.abs(light - mean) < PEAK_WINDOW_SD * sd
+    # The continuum moves too: with several crystals it has peaks, where another photon hit a neighbour.
+    shapes = CubicSpline(light, np.column_stack([peak, continuum]))
 
     def moved(values: Floats, where: Floats) -> Floats:
-        area, offset, width = values[:3]
-        return np.asarray(
-            area / width * shape(np.clip(mean + (where - mean - offset * sd) / width, *light[[0, -1]]))
-        )
+        offset, width = values[2:]
+        origin = np.clip(mean + (where - mean - offset * sd) / width, light[0], light[-1])
+        return np.asarray(shapes(origin) * values[:2] / width)
 
     def misfit(values: Floats) -> Floats:
-        return np.asarray(
-            (moved(values, light[window]) + values[3] * continuum[window] - total[window]) / peak.max()
-        )
+        return np.asarray((moved(values, light[window]).sum(axis=1) - total[window]) / peak.max())
 
     best = least_squares(
-        misfit, [1, 0, 1, 1], bounds=([0, -3, 0.4, 0], [np.inf, 3, 2.5, np.inf]), xtol=1e-4
+        misfit, [1, 1, 0, 1], bounds=([0, 0, -3, 0.4], [np.inf, np.inf, 3, 2.5]), xtol=1e-4
     ).x
-    return np.maximum(moved(best, light), 0), float(best[1] * sd)
+    return np.maximum(moved(best, light)[:, 0], 0), float(best[2] * sd)
 
 
 def _fit_edge(
@@ -160,11 +164,15 @@ def _fit_edge(
     target, shapes = blurred[0, window], CubicSpline(light, blurred[1:].T)
 
     def misfit(values: Floats) -> Floats:
-        return np.asarray((shapes(light[window] - values[2]) @ values[:2] - target) / blurred[1].max())
+        # The second derivative widens the edge, which is lopsided and would otherwise seem to move.
+        where = light[window] - values[2]
+        model = (shapes(where) + values[3] * shapes(where, 2)) @ values[:2]
+        return np.asarray((model - target) / blurred[1].max())
 
     reach = 0.06 * edge_kev
-    bounds = ([0, 0, -reach], [np.inf, np.inf, reach])
-    best = least_squares(misfit, [1, 1, 0], bounds=bounds, x_scale=[1, 1, reach], xtol=1e-4).x
+    spread = (reach / 3) ** 2
+    bounds = ([0, 0, -reach, -spread], [np.inf, np.inf, reach, spread])
+    best = least_squares(misfit, [1, 1, 0, 0], bounds=bounds, x_scale=[1, 1, reach, spread], xtol=1e-4).x
     return float(target.sum() / blurred[1:, window].sum()), float(best[2])
 
 
