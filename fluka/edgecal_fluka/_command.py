@@ -141,18 +141,17 @@ def _collect(args: argparse.Namespace) -> int:
 
 
 def _deck(args: argparse.Namespace) -> int:
+    from edgecal._calibration import read_calibration
     from edgecal_fluka._jobs import split
-    from edgecal_fluka._offline import json_document, require_empty, write_jobs
+    from edgecal_fluka._offline import require_empty, write_jobs
     from edgecal_ground._detector.reader import load_description
     from edgecal_ground._nuclides import nuclide
 
     description, values = load_description(args.detector), args.parameters
     require_empty(args.output)
     if args.calibration:
-        with json_document(args.calibration, "the output of edgecal fit --json") as document:
-            if document["status"] != "accepted":
-                raise ValueError("the quality gate rejected this fit")
-            values = [float(document["parameters"][name]["map"]) for name in PARAMETERS]
+        estimates = read_calibration(args.calibration)["parameters"]
+        values = [estimates[name]["map"] for name in PARAMETERS]
     source = args.energy or nuclide(args.source).name
     jobs = split(description, source, args.primaries, args.seed, values and tuple(values), record=False)
     write_jobs(args.output, [(description, job) for job in jobs])

@@ -1,8 +1,7 @@
 """Write a campaign as a folder that runs with FLUKA and a shell alone, and read its results back."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -144,7 +143,9 @@ def _read_manifest(path: Path) -> dict[str, _Planned]:
         raise InputError(
             f"{path.parent}: has no {MANIFEST}; give a folder that `edgecal fluka prepare` wrote"
         )
-    with json_document(path, "a FLUKA campaign") as manifest:
+    text = read_text(path)
+    try:
+        manifest = json.loads(text)
         if manifest["format"] != FORMAT:
             raise ValueError(f"its format is {manifest['format']!r}")
         if manifest["format_version"] > FORMAT_VERSION:
@@ -158,14 +159,6 @@ def _read_manifest(path: Path) -> dict[str, _Planned]:
                 raise ValueError(f"{entry['file']} has no jobs")
             shards[entry["file"]] = _Planned(entry["source"], entry["seed"], dict(entry["settings"]), jobs)
         return shards
-
-
-@contextmanager
-def json_document(path: Path, kind: str) -> Iterator[Any]:
-    """Turns whatever the block finds missing or malformed into one line that names the file."""
-    text = read_text(path)
-    try:
-        yield json.loads(text)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise InputError(f"{path}: cannot be read as {kind}: {cause}") from None
+        raise InputError(f"{path}: cannot be read as a FLUKA campaign: {cause}") from None

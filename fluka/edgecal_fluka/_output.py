@@ -39,7 +39,8 @@ class Output:
 
 def read_output(path: Path) -> Output:
     """Raises InputError, with the file's name, unless it is that of a run that came to its end."""
-    text = read_bytes(path, MAX_BYTES).decode("latin-1")
+    # Fortran can print stray bytes, so this decodes anything. Without its zeros, UTF-16 reads too.
+    text = read_bytes(path, MAX_BYTES).replace(b"\0", b"").decode("latin-1")
     version = re.search(r"FLUKA\s+Version\s+(\S+)", text)
     if version is None:
         raise InputError(f"{path}: is not the .out file of CERN's FLUKA: it has no line 'FLUKA Version'")

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymchelper.flair import Input
 
+from edgecal._calibration import FORMAT
 from edgecal._errors import InputError
 from edgecal._npsm import PAPER_MAP
 from edgecal_fluka._cards import TABLE_KEV, comscw_cards, number, stopping_table_mev_cm
@@ -310,6 +311,7 @@ def test_exported_cards(tmp_path):
 
 def test_a_calibration_becomes_a_deck(cli, tmp_path):
     fit = {"status": "accepted", "parameters": {"birks_mev_cm": {"map": 301.5}, "eta": {"map": 0.57}}}
+    fit |= {"format": FORMAT, "format_version": 1, "reasons": [], "draws": [[301.5, 0.57, 12.0]]}
     command = "fluka", "deck", "nai-3x3", "--source", "cs137", "--calibration", tmp_path / "fit.json", "-o"
 
     def attempt():
@@ -319,7 +321,7 @@ def test_a_calibration_becomes_a_deck(cli, tmp_path):
     assert "'trap_mev_cm' is missing" in attempt().err
     fit["parameters"]["trap_mev_cm"] = {"map": 12.0}
     fit["status"] = "rejected"
-    assert "rejected this fit" in attempt().err
+    assert "this fit was rejected" in attempt().err
     fit["status"] = "accepted"
     assert attempt().status == 0
     parsed = Parsed((tmp_path / "out/jobs/1/run.inp").read_text(), tmp_path)

@@ -24,6 +24,7 @@ from edgecal_ground._training.histograms import Histograms, read_histograms
 from edgecal_ground._training.moments import edge_sums
 from edgecal_ground._training.selection import Events
 from edgecal_ground._training.spectra import Axis, reweighted_spectra
+from edgecal_ground._training.templates import match_histogram
 from edgecal_ground._transport.engine import BuiltinEngine
 from tests.fluka.rig import described
 
@@ -102,6 +103,21 @@ def test_the_emulator_has_the_spectrum_and_its_components(trained):
         np.testing.assert_allclose(variance, true_variance, rtol=0.1)
 
 
+@pytest.mark.parametrize("gain", [0.7, 1.0, 1.4])
+def test_a_histogram_is_matched_at_any_light_per_kev(trained, gain):
+    _, bundle, pool = trained
+    source = bundle._source("Co-60").source
+    sums, axis = edge_sums([Events(pool)], source, 1), Axis.covering(source, 7)
+    weights = calibrated_weights(sums, np.array([PAPER_MAP]))
+    template = reweighted_spectra([Events(pool)], source, axis, weights)[0][0]
+    counts, edges = np.histogram(pool.deposit_kev @ weights[0] * gain / 2, 4096, (0.5, 2760))
+
+    matched = match_histogram(edges, counts, template, source, axis, 0.5)
+    np.testing.assert_allclose([*matched.peak_offsets_kev, *matched.edge_offsets_kev], 0, atol=0.2)
+    with pytest.raises(InputError, match="does not look like a spectrum of Co-60"):
+        match_histogram(edges / 3, counts, template, source, axis, 0.5)
+
+
 def test_a_fit_recovers_the_shift_of_a_spectrum_from_the_same_code(trained, cli):
     folder, bundle, pool = trained
     random = np.random.default_rng(3)
@@ -115,7 +131,8 @@ def test_a_fit_recovers_the_shift_of_a_spectrum_from_the_same_code(trained, cli)
     scale = edge_sums([Events(pool)], bundle._source("Co-60").source, 1).scale()
     shift = document["edges"][0]["shift_kev"]
     assert document["status"] == "accepted"
-    assert shift["low95"] < scale.shift_kev(bundle._channel().response, PAPER_MAP)[0] < shift["high95"]
+    truth_kev = scale.shift_kev(bundle._channel().response, PAPER_MAP)[0]
+    assert abs(shift["median"] - truth_kev) < 3 * shift["sd"] < 15
 
 
 def test_the_manifest_says_what_came_from_the_built_in_engine(trained):

@@ -61,9 +61,11 @@ def test_tables_of_a_caesium_source(data, name, rows, top_kev, primaries, peak, 
     assert detector.edges_kev[channel] == pytest.approx(peak_kev, abs=0.05)
 
 
-def test_the_main_output(tepc):
+def test_the_main_output(tepc, tmp_path):
     output = read_output(tepc / "fwt_tepc_01001.out")
     assert (output.version, output.primaries, output.notices) == ("4-3.1", 60000, ())
+    (tmp_path / "a.out").write_text((tepc / "fwt_tepc_01001.out").read_text("latin-1"), "utf-16")
+    assert read_output(tmp_path / "a.out") == output
     assert " says " not in quote_error([tepc / "fwt_tepc_01001.out"])
 
 

@@ -27,6 +27,7 @@ PEAK_WINDOW_SD = 3.0
 # Two codes' light per keV may differ by this much.
 GAINS = np.geomspace(0.6, 1.6, 99)
 LEAST_LIKENESS = 0.8
+LEAST_HEIGHT = 0.1
 MAX_RESCALINGS = 4
 SETTLED = 5e-3
 OFFSET_TERMS = 4
@@ -91,7 +92,9 @@ def match_histogram(
     # Binned at the largest gain, so that no peak falls off the axis.
     widest = (gain or 1.0) * factors[-1]
     trials = np.interp(np.outer(factors / factors[-1], light[upper]), light, at(widest))
-    likeness = [_cosine(trial, template.sum(axis=0)[upper]) for trial in trials]
+    wanted = template.sum(axis=0)[upper]
+    # A faint sum peak can have the right shape, so the height counts too.
+    likeness = [_cosine(trial, wanted) * (trial.sum() > LEAST_HEIGHT * wanted.sum()) for trial in trials]
     if max(likeness) < LEAST_LIKENESS:
         raise InputError(f"does not look like a spectrum of {source.name} in this detector")
     scale = (gain or 1.0) * float(factors[np.argmax(likeness)])
