@@ -1,6 +1,7 @@
 """Do the 95 % intervals hold the truth? Fits simulated detectors drawn from the prior."""
 
 import argparse
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from tqdm import tqdm
 
 import edgecal
 from edgecal._npsm import PARAMETERS
+from edgecal._sources import SOURCES
 from studies.simulated import Instrument, measure, surroundings, transport, with_background
 
 POOL_EVENTS = {"Co-60": 3_000_000}
@@ -28,6 +30,8 @@ def trials(source: str, per_setting: int, cache: Path, seed: int) -> list[dict[s
             )
             if source == "Y-88":
                 instrument = replace(instrument, range_kev=instrument.range_kev + 600)
+            if len(SOURCES[source].lines_kev) == 1:  # What the fit assumes of an MCA's zero in that case.
+                instrument = replace(instrument, zero_channel=instrument.zero_channel / 2)
             spectrum = measure(pool, truth, instrument, int(events * random.uniform(0.15, 0.7)), random)
             background = None
             if random.random() < 0.7:
@@ -66,7 +70,8 @@ def report(rows: list[dict[str, Any]]) -> str:
             f"| {setting} | {len(kept)} of {len(own)} | {covered} | {error.mean():+.2f} "
             f"| {np.sqrt(np.mean(error**2)):.2f} | {np.sqrt(np.mean(sd[:, 0] ** 2)):.2f} |"
         )
-    return "\n".join(lines)
+    codes = Counter(reason["code"] for row in rows for reason in row["fit"]["reasons"])
+    return "\n".join([*lines, "", f"Shifts in keV. Rejections: {dict(codes) or 'none'}."])
 
 
 def main() -> None:

@@ -13,9 +13,9 @@ from edgecal._arrays import Floats
 from edgecal._bundle import Bundle, load_bundle
 from edgecal._calibration import Calibration
 from edgecal._errors import InputError
-from edgecal._inference import document, field, gate, methods, request, sampler, terms
+from edgecal._inference import document, field, gate, methods, request, sampler
 from edgecal._inference.estimates import corners, prior_draws
-from edgecal._inference.forward import SpectrumBlock
+from edgecal._inference.forward import SpectrumBlock, shift_floor_kev
 from edgecal._inference.gate import Finding
 from edgecal._inference.observation import Measurement, window_edges
 from edgecal._inference.paper import PaperOptions
@@ -142,17 +142,6 @@ def _log_prior(normal_priors: Sequence[tuple[float, float]] | None) -> sampler.L
     return lambda points: np.asarray(-0.5 * np.sum(((points - table[:, 0]) / table[:, 1]) ** 2, axis=1))
 
 
-def _floor_kev(spectra: Sequence[SpectrumBlock]) -> float:
-    """The error of the main shift that no amount of data removes."""
-    first = spectra[0]
-    source, floor = first.location.source, terms.LIGHT_COLLECTION * first.location.source.edges_kev[0]
-    if any(len(block.location.lines_kev) > 1 for block in spectra):
-        return floor
-    # The valley's shape hints at the zero, but real detectors do not follow it closely enough to rely on.
-    zero_kev = first.priors[first.instrument.zero_name].sd / first.location.channels_per_kev
-    return math.hypot(floor, zero_kev * (1 - source.edges_kev[0] / source.edge_lines_kev[0]))
-
-
 @dataclass(frozen=True)
 class _Job:
     bundle: Bundle
@@ -189,16 +178,19 @@ class _Job:
         findings += gate.check_description(
             errors, field.strained_terms(stacked), widest, unexplained, " and ".join(sources)
         )
+        if not any(finding.rejects for finding in findings):
+            findings += gate.check_resolution(100 * widest, self.bundle._fwhm_percent_at_662)
         if any(finding.rejects for finding in findings):
             return None
-        findings += gate.check_resolution(100 * widest, self.bundle._fwhm_percent_at_662)
 
         shifts = [
             self._shift(name, index)
             for name in sources
             for index in range(len(self.bundle._source(name).source.edges_kev))
         ]
-        marginal = field.Marginal(stacked, errors, shifts[0], _floor_kev(spectra))
+        marginal = field.Marginal(
+            stacked, errors, self.measurements[0].models[0].emulated_shift_kev, shift_floor_kev(spectra)
+        )
         if self.method == "field":
             outcome = methods.run_field(marginal, spectra, self.log_prior, self.budget)
         else:

@@ -9,6 +9,7 @@ PARAMETERS = ("birks_mev_cm", "eta", "trap_mev_cm")
 ONSAGER_MEV_CM = 36.4
 ELECTRON_MASS_KEV = 510.99895
 FWHM_PER_SD = 2.3548200450309493
+USUAL_FWHM_PERCENT = 7.0  # Of NaI(Tl) at 662 keV.
 # Sum-mode maximum a posteriori of Breitenmoser et al. (2023), in the order of PARAMETERS.
 PAPER_MAP = (322.0, 0.596, 14.6)
 

@@ -71,6 +71,7 @@ def train_source(
         seed=seed,
     )  # fmt: skip
     scale = sums.scale(correction=correction)
+    shifts = train_emulator(design, scale.shift_kev(response, design), priors, pca_error=0, seed=seed)
     entry = {
         "lines_kev": source.lines_kev,
         "edge_lines_kev": source.edge_lines_kev,
@@ -80,6 +81,7 @@ def train_source(
         "polynomial_terms": len(emulator.multi_indices),
         "held_out_error": emulator.held_out_error,
         "held_out_error_edge": _edge_error(emulator, design, spectra, source, axis),
+        "held_out_error_shift": shifts.held_out_error,
         "shift_noise_kev": shift_noise_kev(sums, response, priors.mean(axis=1), correction).tolist(),
         "single_scatters_tagged": correction is None,
     }
@@ -93,7 +95,11 @@ def train_source(
         "coefficients": emulator.coefficients,
     }
     members = _arrays(exact) | _arrays({"basis": basis, "proportional": spectra[-1]}, np.float32)
-    return Trained(entry, members | {"emulator.onnx": emulator_to_onnx(emulator)})
+    graphs = {
+        "emulator.onnx": emulator_to_onnx(emulator),
+        "shift.onnx": emulator_to_onnx(shifts, responses=True),
+    }
+    return Trained(entry, members | graphs)
 
 
 def _edge_error(emulator: Emulator, design: Floats, spectra: Floats, source: Source, axis: Axis) -> float:

@@ -15,7 +15,7 @@ from edgecal._npsm import FWHM_PER_SD
 from edgecal._sources import Source
 from edgecal_ground._training.selection import Events
 
-LOWEST_KEV = 15.0
+LOWEST_KEV = 50.0  # Far below any edge. X-ray peaks under it would take most of the emulator's terms.
 STEP_PER_SD = 0.25
 # Broadening a little before the PCA keeps the response smooth in the parameters. The rest is done on board.
 BASE_SD_IN_STEPS = 1.2

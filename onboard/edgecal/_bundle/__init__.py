@@ -89,6 +89,7 @@ def _channel(
     with np.errstate(all="raise", under="ignore"):
         trials = [resolution.sd_kev(centre, [50.0, 662.0])[0]]
         for model in sources.values():
+            trials.append(model.emulated_shift_kev(centre[None]))
             trials += [model.scale.shift_kev(response, centre), *model.peak_moments(model.components(centre))]
     if not sources or not np.all(np.isfinite(np.concatenate(trials))):
         raise ValueError(f"{folder.prefix} fails a trial run")
@@ -108,6 +109,7 @@ def _source(
         basis=folder.array("basis"),
         proportional=folder.array("proportional"),
         graph=folder.graph("emulator"),
+        shift_graph=folder.graph("shift"),
         scale=EdgeScale(source.edge_lines_kev, source.edges_kev, *shares),
         events=int(fields["events"]),
         shift_noise_kev=tuple(map(float, fields["shift_noise_kev"])),

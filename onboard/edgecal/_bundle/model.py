@@ -42,6 +42,7 @@ class SourceModel:
     basis: Floats
     proportional: Floats
     graph: Graph
+    shift_graph: Graph
     scale: EdgeScale
     events: int
     shift_noise_kev: tuple[float, ...]
@@ -53,6 +54,10 @@ class SourceModel:
         weights = np.ones((len(parameters), len(self.basis)))
         weights[:, 1:] = self.graph(parameters)[0]
         return weights
+
+    def emulated_shift_kev(self, parameters: Floats) -> Floats:
+        """The main edge's shift inside the priors. `scale` gives it exactly, but more slowly."""
+        return self.shift_graph(parameters)[0][:, 0]
 
     def components(self, parameters: ArrayLike) -> Floats:
         return np.tensordot(

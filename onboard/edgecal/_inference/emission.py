@@ -69,7 +69,7 @@ class Emission:
         )
         areas = self._areas()
         self._mixing = {term: weights for term, (weights, _) in areas.items()}
-        self.priors = {term: Prior(0.0, sd) for term, (_, sd) in areas.items()}
+        self.priors = {term: Prior(0.0, sd, max_step=0.6) for term, (_, sd) in areas.items()}
         noise_kev = max(*model.shift_noise_kev, 1e-3)
         self.priors[f"{self.name} training noise"] = Prior(0.0, noise_kev, mimics_shift=True)
         if lines[-1] != instrument.top_kev:
@@ -106,20 +106,21 @@ class Emission:
         )
         smear, slope, curvature = (kernel.matrix(order) for order in range(3))
 
-        amplitudes = self._events * (1 + sum(values[term] * own for term, own in self._mixing.items()))
         components = np.tensordot(self.coefficients(point.parameters[None])[0], self._basis, 1)
-        jacobian = {term: smear @ (self._events * own @ components) for term, own in self._mixing.items()}
-        rest = np.zeros(len(smear))
+        factors = {term: 1 + values[term] * own for term, own in self._mixing.items()}
+        amplitudes = self._events * np.prod(list(factors.values()), axis=0)
+        jacobian, rest, summing = {}, np.zeros(len(smear)), np.ones(len(components))
         if (standoff := self.model.standoff) is not None:
             angle, summed = values[f"{self.name} distance"], smear @ components[-1] * amplitudes[-1]
             here, farther, nearer = (standoff.at(angle + step) for step in (0, -1, 1))
             singles = self._single_matrix(point, edges_kev, scale, amplitudes)
             rest = singles @ here[0].ravel()
             change = singles @ (nearer[0] - farther[0]).ravel() + summed * (nearer[1] - farther[1])
-            jacobian[f"{self.name} distance"] = change / 2
-            for term, own in self._mixing.items():
-                jacobian[term] += smear @ components[-1] * (self._events * own[-1] * (here[1] - 1))
-            amplitudes[-1] *= here[1]
+            jacobian[f"{self.name} distance"], summing[-1] = change / 2, here[1]
+        amplitudes *= summing
+        for term, own in self._mixing.items():
+            others = np.prod([factor for name, factor in factors.items() if name != term], axis=0)
+            jacobian[term] = smear @ (self._events * summing * others * own @ components)
 
         mass = amplitudes @ components
         stretch = slope @ (mass * light)

@@ -67,28 +67,30 @@ class Marginal:
     """`floor_kev` is an error of the main edge's shift that no data can reduce."""
 
     def __init__(self, stacked: Stacked, errors: Errors, main_shift: Shift, floor_kev: float) -> None:
-        self.stacked, self._errors = stacked, errors
+        self.stacked, self._errors, self._main_shift = stacked, errors, main_shift
         self._columns = np.column_stack([stacked.term_columns, floor_kev * self._signal(main_shift)[2]])
 
     def log_likelihood(self) -> Callable[[Floats], Floats]:
         """A function of parameters (n, 3), up to a constant.
 
-        The nuisance terms are linear, so the emulator's spectrum is projected onto its tangent plane at the
-        best fit. Otherwise curvature that those terms would cancel in truth would pass for information.
+        The nuisance terms are linear, so the spectrum is taken as linear in the shift too: curvature that
+        those terms would cancel in truth must not pass for information. The shift itself is not linearised
+        in the parameters, so the ridge keeps its curve.
         """
-        stacked = self.stacked
-        weighted = stacked.sensitivity / stacked.counting_variance[:, None]
-        projection = (
-            stacked.basis @ weighted @ np.linalg.pinv(weighted.T @ stacked.sensitivity, hermitian=True)
+        stacked, here = self.stacked, self.stacked.point.parameters
+        at_best_fit, gradient, _ = self._signal(self._main_shift)
+        slope, along = (
+            gradient / stacked.prior_spread,
+            stacked.prior_spread * gradient / (gradient @ gradient),
         )
-        origin = stacked.features(stacked.point.parameters[None]) @ projection
         basis = _Whitened(stacked, self._errors.ripple, self._columns)
         rows = basis.transform @ np.column_stack([stacked.residual, -stacked.sensitivity])
         forms = -0.5 * (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1).T @ basis.weights
 
         def evaluate(points: Floats) -> Floats:
             steps = np.ones((len(points), 4))
-            steps[:, 1:] = stacked.features(points) @ projection - origin
+            curve = self._main_shift(points) - at_best_fit - (points - here) @ slope
+            steps[:, 1:] = points - here + curve[:, None] * along
             table = (steps[:, :, None] * steps[:, None]).reshape(len(points), -1) @ forms + basis.offsets
             best = table.max(axis=1)
             return np.asarray(best + np.log(np.exp(table - best[:, None]).sum(axis=1)))

@@ -1,5 +1,8 @@
 """The model of one measured spectrum: its sources, its background, and what no description holds."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from edgecal._arrays import Floats
@@ -126,7 +129,7 @@ class SpectrumBlock:
             shapes[f"step at {line:.0f} keV"] = (flat * step, terms.STEP)
         if measured:
             shapes["background scale"] = (background, terms.BACKGROUND_SCALE)
-        if np.abs(lines[:-1] - POTASSIUM_KEV).min() > 3 * widths[-1]:
+        if np.abs(lines[:-1] - POTASSIUM_KEV).min() > 3 * self.location.sd_kev(POTASSIUM_KEV):
             # The strongest natural line, in case no background was taken or it has changed since.
             peak = flat * np.exp(-0.5 * ((centres - heights[-1]) / widths[-1]) ** 2)
             shapes["potassium"] = (peak, 0.1 if measured else 1.0)
@@ -140,3 +143,14 @@ class SpectrumBlock:
         correlation = np.mean([np.exp(-gaps / (2 * length**2)) for length in DISCREPANCY_LENGTHS], axis=0)
         envelope = np.sqrt(level * self._flat)
         return np.asarray(correlation * np.outer(envelope, envelope))
+
+
+def shift_floor_kev(spectra: Sequence[SpectrumBlock]) -> float:
+    """The error of the main shift that no amount of data removes."""
+    first = spectra[0]
+    source, floor = first.location.source, terms.LIGHT_COLLECTION * first.location.source.edges_kev[0]
+    if any(len(block.location.lines_kev) > 1 for block in spectra):
+        return floor
+    # The valley's shape hints at the zero, but real detectors do not follow it closely enough to rely on.
+    zero_kev = first.priors[first.instrument.zero_name].sd / first.location.channels_per_kev
+    return math.hypot(floor, zero_kev * (1 - source.edges_kev[0] / source.edge_lines_kev[0]))

@@ -16,7 +16,7 @@ MAX_UNEXPLAINED = 0.4
 MAX_STRAIN = 6.0
 HIGH_STRAIN = 3.5
 MAX_FWHM_AT_662 = 0.16
-WIDE_PEAKS = 1.1
+NARROW_PEAKS, WIDE_PEAKS = 0.62, 1.1  # Of the width that the description states.
 # R-hat and effective sample size. The paper's ten coupled walkers cannot do as well as independent chains.
 CONVERGENCE = {"field": (1.05, 200.0), "paper": (1.3, 20.0)}
 
@@ -95,13 +95,17 @@ def check_description(
 
 
 def check_resolution(fwhm_percent: float, described_percent: float) -> list[Finding]:
-    if fwhm_percent <= WIDE_PEAKS * described_percent:
+    if NARROW_PEAKS <= fwhm_percent / described_percent <= WIDE_PEAKS:
         return []
-    message = (
-        f"the FWHM at 662 keV is about {fwhm_percent:.1f} %, against the model's {described_percent:g} %; "
-        "if uneven light collection is the cause, it can move the edge by more than the interval allows"
-    )
-    return [Finding("wide_peaks", message, False)]
+    seen = f"the FWHM at 662 keV is about {fwhm_percent:.1f} %, against the model's {described_percent:g} %"
+    if fwhm_percent < described_percent:
+        return [
+            Finding(
+                "wrong_crystal", f"{seen}; this looks like another scintillator, which needs its own model"
+            )
+        ]
+    advice = "if uneven light collection is the cause, it can move the edge by more than the interval allows"
+    return [Finding("wide_peaks", f"{seen}; {advice}", False)]
 
 
 def check_shift(analysis: ShiftAnalysis, prior: tuple[float, float, float, float]) -> list[Finding]:
@@ -112,7 +116,7 @@ def check_shift(analysis: ShiftAnalysis, prior: tuple[float, float, float, float
     if not least - 2 * sd <= shift <= most + 2 * sd:
         message = f"{seen}; this may be another kind of crystal or source, or train with wider priors"
         return [Finding("outside_prior", message)]
-    if not low <= shift <= high and sd < (high - low) / 4:
+    if not low + sd <= shift <= high - sd and sd < (high - low) / 6:
         return [Finding("prior_boundary", f"{seen}; the posterior presses on their boundary", False)]
     return []
 
