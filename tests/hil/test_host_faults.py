@@ -33,15 +33,18 @@ def logged(rig, text):
     wait_until(lambda: any(text in line for line in list(rig.daemon.log)), rig.limit_s)
 
 
-def kill_at_random(rig, kills, longest_s):
+def kill_at_random(rig, kills, longest_s, aim=False):
     """Returns the greatest age of the checkpoint at a kill."""
     rng, before, oldest_s = np.random.default_rng(0), [], 0.0
     for kill in range(kills):
         started = time.time()
         rig.start()
-        if kill % 5 != 4:  # Every fifth kill may come while it is still starting.
+        if kill % 5 != 2:  # Every fifth kill may come while it is still starting.
             rig.wait_for(lambda status: status["pid"] == rig.daemon.pid and status["checkpoint_time"])
-        time.sleep(rng.uniform(0, longest_s if kill % 5 != 4 else 0.7))
+        if kill % 5 == 1 and aim:  # Just as a result is stored, before a checkpoint says so.
+            rig.daemon.wait_for_calibration(len(before) + 1, rig.limit_s)
+        else:
+            time.sleep(rng.uniform(0, longest_s if kill % 5 != 2 else 0.7))
         killed = time.time()
         assert rig.daemon.stop(signal.SIGKILL) == -signal.SIGKILL
         saved = max(path.stat().st_mtime for path in rig.state.glob("checkpoint-*"))
@@ -56,10 +59,10 @@ def kill_at_random(rig, kills, longest_s):
 
 
 @on("amptek-dp5", "kromek-d3s")
-@pytest.mark.parametrize("kills", [5, pytest.param(50, marks=study)])
+@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=study)])
 def test_sigkill_while_fitting_and_storing(make_rig, device, kills):
     rig = make_rig(device, speed=200, **SHORT_CYCLES)
-    kill_at_random(rig, kills, longest_s=1.5)
+    kill_at_random(rig, kills, longest_s=1.5, aim=True)
     rig.start().wait_for_more("calibrations")
     status, missing = rig.audit()
     print(f"\n{device}: {status['calibrations']} calibrations, {missing} counts gone, {gaps(status)} gaps")

@@ -22,7 +22,7 @@ def tallies(status):
 
 
 def test_the_daemon_recovers_and_accounts_for_every_count(make_rig, device):
-    rig = make_rig(device, **{"thresholds.edge_counts": 50_000}).start()
+    rig = make_rig(device).start()
     server, real = rig.server, rig.device is None
     before, was_missing = _, missing_at_start = rig.audit()
     for fault in server.faults:
@@ -49,6 +49,8 @@ def test_the_daemon_recovers_and_accounts_for_every_count(make_rig, device):
     if device == "medusa" and not real:  # The time that it reports as missed holds the counts that are gone.
         missed_s = status["lost"]["missed"]["real_time_s"]
         assert missing - missing_at_start <= 1.05 * rig.detector.rate_cps * missed_s
+    if not real:
+        rig.detector.rate_cps *= 20
     assert rig.wait_for_more("calibrations")["latest"]["fit"]["status"] == "accepted"
     assert "driver_error" not in status["faults"]
     assert rig.daemon.stop() == 0

@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 
 from edgecal._bundle import Bundle, load_bundle
+from edgecal._daemon.memory import release_free_memory
 from edgecal._daemon.settings import Crystal
 from edgecal._errors import InputError
 from edgecal._files import write_atomically
@@ -48,16 +49,17 @@ class BundleKeeper:
         if (signature := self._signature()) != self._seen:
             self._seen = signature
             try:
-                previous, self.bundle, self.problem = self.bundle, self._load_configured(), None
+                previous, self.bundle, self.problem = self.bundle.sha256, self._load_configured(), None
             except InputError as error:
                 self._refuse(error)
             else:
-                if self.bundle.sha256 != previous.sha256:
+                if self.bundle.sha256 != previous:
                     _log.info("%s: now using bundle %s", self._crystal.name, self.description)
         if self._unsaved is not None:
             if not (self._copy.is_file() and self._copy.read_bytes() == self._unsaved):
                 write_atomically(self._copy, self._unsaved)
             self._unsaved = None
+            release_free_memory()
 
     @property
     def description(self) -> str:

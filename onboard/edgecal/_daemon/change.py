@@ -50,20 +50,17 @@ def judge(watch: Watch, new: Shift, sensitivity: Sensitivity) -> Verdict:
         chance_kev = sigmas * math.hypot(shift.sd_kev, other.sd_kev)
         return abs(shift.kev - other.kev) > max(chance_kev, sensitivity.min_kev)
 
-    usual = _mean(watch.recent)
-    if watch.suspects:
-        previous = watch.suspects[-1]
-        nearer = abs(new.kev - previous.kev) < abs(new.kev - usual.kev)
-        confirmed = nearer and differs(_mean([previous, new]), usual)
-        # Results that keep jumping about must not leave a stale one in force.
-        confirmed |= differs(new, usual) and len(watch.suspects) >= _MOST_SUSPECTS
-    else:
-        # The previous result may have shown the change already, too weakly to stand alone.
-        previous = watch.recent[-1]
-        earlier = _mean(watch.recent[:-1] or watch.recent)
-        nearer = abs(new.kev - previous.kev) < abs(new.kev - earlier.kev)
-        confirmed = nearer and differs(new, earlier) and differs(previous, earlier, _SUPPORTING_SIGMAS)
-        usual = earlier if confirmed else usual
+    # The previous result may have shown the change already, even if too weakly to be held back.
+    previous = (watch.suspects or watch.recent)[-1]
+    earlier = _mean(watch.recent if watch.suspects else watch.recent[:-1] or watch.recent)
+    confirmed = (
+        (new.kev > earlier.kev) == (previous.kev > earlier.kev)
+        and all(differs(shift, earlier, _SUPPORTING_SIGMAS) for shift in (previous, new))
+        and differs(_mean([previous, new]), earlier)
+    )
+    # Results that keep jumping about must not leave a stale one in force.
+    confirmed |= len(watch.suspects) >= _MOST_SUSPECTS and differs(new, earlier)
+    usual = earlier if confirmed else _mean(watch.recent)
 
     change_kev = new.kev - usual.kev
     if confirmed:  # The previous cycle may straddle the change, so it is left out of the new mean.

@@ -54,13 +54,16 @@ def test_stretching_keeps_every_count_and_poisson_noise(factor):
 
 
 @pytest.mark.parametrize("gain", [0.975, 1.0, 1.011])
-def test_gain_is_measured_without_bias_and_whatever_the_edge_does(gain):
+@pytest.mark.parametrize(
+    ("eta", "tolerance"), [(0.596, 3e-4), (0.5, 1e-3)], ids=["same crystal", "edge moved 0.8 %"]
+)
+def test_gain_is_measured_from_the_peaks_without_bias(gain, eta, tolerance):
     reference = simulated().expose(1000, 1024)
     matcher = Matcher([391, 444])
     assert matcher.match(reference, reference, 1.0).gain == pytest.approx(1, abs=1e-9)
-    detector = simulated((322, 0.5, 14.6), gain_at=lambda _: gain, seed=1)
+    detector = simulated((322, eta, 14.6), gain_at=lambda _: gain, seed=1)
     gains = [matcher.match(detector.expose(5, 1024), reference, 1.0).gain for _ in range(200)]
-    assert np.mean(gains) == pytest.approx(gain, abs=5e-4)
+    assert np.mean(gains) == pytest.approx(gain, abs=tolerance)
     assert np.std(gains) < 0.002
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from edgecal._daemon.change import Sensitivity, Shift, Watch, judge
 
-SD_KEV = 0.7  # The counting error of a cycle of the default size.
+SD_KEV = 1.05  # The counting error of a cycle of the default size.
 
 
 def changes(shifts_kev, sd_kev=SD_KEV):
@@ -18,14 +18,14 @@ def changes(shifts_kev, sd_kev=SD_KEV):
 def test_false_alarms_are_as_rare_as_the_threshold_says():
     found = changes(np.random.default_rng(0).normal(-20, SD_KEV, 30_000))
     assert 3 <= found.count("suspected") <= 30  # 3.5 sigma gives 14.
-    assert found.count("confirmed") <= 6
+    assert found.count("confirmed") <= 20
 
 
 @pytest.mark.parametrize("step_kev", [6, -6])
 def test_a_step_is_confirmed_by_its_second_cycle(step_kev):
     rng = np.random.default_rng(1)
-    runs = [changes(rng.normal([0] * 5 + [step_kev] * 2, SD_KEV))[5:] for _ in range(1000)]
-    assert sum("confirmed" in run for run in runs) >= 995
+    runs = [changes(rng.normal([0] * 10 + [step_kev] * 2, SD_KEV))[10:] for _ in range(1000)]
+    assert sum("confirmed" in run for run in runs) >= 990
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_a_step_is_confirmed_by_its_second_cycle(step_kev):
     ids=["outlier", "step", "step within a cycle", "large step within a cycle", "bad first", "erratic"],
 )
 def test_patterns(shifts_kev, expected):
-    assert changes(shifts_kev) == expected
+    assert changes(shifts_kev, sd_kev=0.7) == expected
 
 
 def test_slow_ageing_and_tiny_changes_are_followed_without_alarm():

@@ -1,7 +1,14 @@
 import itertools
 import json
+import os
+import shutil
+import signal
 import sqlite3
+import subprocess
+import sys
+import time
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,6 +171,26 @@ def test_the_active_file_is_the_last_resort(tmp_path, cli):
     History(tmp_path).reconcile("main")
     (entry,) = History(tmp_path).entries()
     assert (entry["state"], entry["fit"]["edges"][0]["shift_kev"]["mean"]) == ("active", -21)
+
+
+def test_sigkill_in_the_middle_of_writing(tmp_path):
+    """The child does nothing but store, and is frozen at random; a copy is what a kill would leave."""
+    (folder := tmp_path / "live").mkdir()
+    code = f"from {__name__} import *\nwhile True: add(Path({str(folder)!r}), -20); print(flush=True)"
+    rng = np.random.default_rng(0)
+    with subprocess.Popen([sys.executable, "-c", code], cwd=Path(__file__).parents[3], stdout=-1) as child:
+        try:
+            for turn in range(1, 31):
+                assert child.stdout.readline()
+                time.sleep(rng.uniform(0, 0.01))
+                child.send_signal(signal.SIGSTOP)
+                os.waitpid(child.pid, os.WUNTRACED)
+                left = shutil.copytree(folder, tmp_path / str(turn))
+                child.send_signal(signal.SIGCONT)
+                History(left).reconcile("main")
+                assert published(left) == len(states(left)) >= turn
+        finally:
+            child.kill()
 
 
 def test_a_mirror_left_behind_by_a_kill_catches_up(tmp_path):
