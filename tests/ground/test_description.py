@@ -46,7 +46,9 @@ def test_layers_nest_outwards_inside_the_shield():
 
 
 def test_formulas_give_the_mass_fractions_that_nist_lists():
-    assert dict(built_in("BGO").mass_fractions) == pytest.approx({8: 0.154126, 32: 0.17482, 83: 0.671054}, abs=1e-4)
+    assert dict(built_in("BGO").mass_fractions) == pytest.approx(
+        {8: 0.154126, 32: 0.17482, 83: 0.671054}, abs=1e-4
+    )
     assert dict(built_in("NaI").mass_fractions) == pytest.approx({11: 0.153373, 53: 0.846627}, abs=1e-5)
     nested, flat = (compound("GAGG", text, 6.6, None) for text in ("Gd3(Al0.4Ga0.6)5O12", "Gd3Al2Ga3O12"))
     assert dict(nested.mass_fractions) == pytest.approx(dict(flat.mass_fractions))
@@ -71,7 +73,11 @@ def test_braggs_rule_is_near_the_listed_excitation_energy():
         ("[source]", "[priors]\neta = [0.6, 0.5]\n[source]", "priors.eta = [0.6, 0.5]: the lower bound"),
         ("[source]", "[prior]\neta = [0.5, 0.6]\n[source]", "prior: unknown field; did you mean priors?"),
         ("[source]", SECOND % 3 + "[source]", "crystals[2], with its layers, overlaps crystals[1]"),
-        ("[source]", '[shield]\nshape = "box"\nsize_cm = [4, 9, 9]\n[source]', "wholly inside or outside shield"),
+        (
+            "[source]",
+            '[shield]\nshape = "box"\nsize_cm = [4, 9, 9]\n[source]',
+            "wholly inside or outside shield",
+        ),
         ("[source]", '[[layers]]\nmaterial = "Al"\n[source]', "layers[1].thickness_cm: give this"),
         ("[source]", '[materials.x]\nformula = "Xx2"\ndensity_g_cm3 = 1\n[source]', "'Xx' is not the symbol"),
         ("[source]", '[training]\nsources = ["Eu-152"]\n[source]', "each must have a clear Compton edge"),
@@ -99,6 +105,8 @@ def test_a_cylinder_clears_a_box_at_its_corner():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_description_as_windows_saves_it(tmp_path, encoding):
     path = tmp_path / "x.toml"
-    text = "# 7 % FWHM \N{PLUS-MINUS SIGN} 1\n" + MINIMAL.replace("cylinder", "Cylinder").replace("shape", "SHAPE")
+    text = "# 7 % FWHM \N{PLUS-MINUS SIGN} 1\n" + MINIMAL.replace("cylinder", "Cylinder").replace(
+        "shape", "SHAPE"
+    )
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_description(path) == parse_description(MINIMAL, "x", "x")

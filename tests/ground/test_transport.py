@@ -28,7 +28,9 @@ EVENTS = {"prism": 150_000, "cylinder": 60_000}
 
 
 def detector(crystals, source, rest=""):
-    return parse_description(f'crystals = [{crystals}]\nsource = {source}\n{rest}\n[scintillator]\nmaterial = "NaI"', "test")
+    return parse_description(
+        f'crystals = [{crystals}]\nsource = {source}\n{rest}\n[scintillator]\nmaterial = "NaI"', "test"
+    )
 
 
 def cube(size, x=0):
@@ -40,7 +42,13 @@ BEAM = '{kind = "beam", position_cm = [0, 0, 20], radius_cm = 0.5}'
 
 @pytest.mark.parametrize("setup", EVENTS)
 def test_against_egsnrc(data, setup):
-    limits = {"peak-to-total": 0.03, "scatters": 0.03, "scatters, full energy": 0.03, "light": 0.015, "width": 0.15}
+    limits = {
+        "peak-to-total": 0.03,
+        "scatters": 0.03,
+        "scatters, full energy": 0.03,
+        "light": 0.015,
+        "width": 0.15,
+    }
     for energy_kev, row in study.deviations(data, setup, EVENTS[setup]).items():
         if energy_kev < 122:
             continue
@@ -57,7 +65,9 @@ def test_electron_light_against_egsnrc(data):
     levels = np.arange(len(tracks)) / layout.LEVELS_PER_LOG
     for row in study.reference(data, "electrons"):
         if 5 <= (kev := float(row["energy_keV"])) <= 200:
-            assert np.interp(math.log(kev), levels, light.mean(1)) == pytest.approx(float(row["light_per_E"]), rel=0.006)
+            assert np.interp(math.log(kev), levels, light.mean(1)) == pytest.approx(
+                float(row["light_per_E"]), rel=0.006
+            )
 
 
 def test_stopping_power_against_egsnrc_and_estar(data):
@@ -69,8 +79,12 @@ def test_stopping_power_against_egsnrc_and_estar(data):
     # Above that the density effect enters. Ours is the larger, from weakly bound valence shells.
     assert ours == pytest.approx(expected, rel=0.02)
     energy_kev, per_mass = np.array([10.0, 100.0, 1000.0]), 1e3 * NAI.density_g_cm3
-    assert stopping.collision_kev_cm(NAI, energy_kev) / per_mass == pytest.approx([11.160, 2.382, 1.1668], rel=0.01)
-    assert stopping.radiative_kev_cm(NAI, energy_kev) / per_mass == pytest.approx([0.01518, 0.02628, 0.07189], rel=0.01)
+    assert stopping.collision_kev_cm(NAI, energy_kev) / per_mass == pytest.approx(
+        [11.160, 2.382, 1.1668], rel=0.01
+    )
+    assert stopping.radiative_kev_cm(NAI, energy_kev) / per_mass == pytest.approx(
+        [0.01518, 0.02628, 0.07189], rel=0.01
+    )
 
 
 def test_cross_sections_avoid_the_traps_of_their_source():
@@ -105,7 +119,9 @@ def test_klein_nishina_angles():
 @pytest.mark.parametrize("energy_kev", [1.5, 33.2, 500.0, 3200.0])
 def test_an_endless_crystal_keeps_all_energy(energy_kev):
     inside = replace(detector(cube([400, 400, 400]), BEAM), source=SourceGeometry("point", (0, 0, -200)))
-    assert Events(ENGINE.run(inside, energy_kev, 2000, 1)).total_kev == pytest.approx([energy_kev] * 2000, rel=1e-5)
+    assert Events(ENGINE.run(inside, energy_kev, 2000, 1)).total_kev == pytest.approx(
+        [energy_kev] * 2000, rel=1e-5
+    )
 
 
 def test_a_lead_sheet_attenuates_as_nist_says():
@@ -123,7 +139,9 @@ def test_the_iodine_x_ray_escapes():
     k_alpha = np.mean(np.abs(total - (60 - 28.5)) < 0.3)
     # Axel's formula for a thick crystal. K share 0.83, yield 0.88, K-alpha 0.82, photoelectric 0.93.
     ratio = 7.6 / 6.45  # Attenuation at 28.5 keV over that at 60 keV.
-    assert k_alpha == pytest.approx(0.83 * 0.88 * 0.82 * 0.93 * (1 - ratio * math.log(1 + 1 / ratio)) / 2, rel=0.1)
+    assert k_alpha == pytest.approx(
+        0.83 * 0.88 * 0.82 * 0.93 * (1 - ratio * math.log(1 + 1 / ratio)) / 2, rel=0.1
+    )
 
 
 def test_annihilation_gives_escape_peaks():
@@ -134,7 +152,9 @@ def test_annihilation_gives_escape_peaks():
 
 def test_the_library_gives_what_stepping_gives():
     small = detector(cube([1.5, 1.5, 1.5]), BEAM)
-    fast, slow = (summarize([BuiltinEngine(library).run(small, 662.0, 20_000, 5)], 662.0) for library in (True, False))
+    fast, slow = (
+        summarize([BuiltinEngine(library).run(small, 662.0, 20_000, 5)], 662.0) for library in (True, False)
+    )
     assert fast["peak_to_total"] == pytest.approx(slow["peak_to_total"], rel=0.06)
     assert fast["peak_light_per_kev"] == pytest.approx(slow["peak_light_per_kev"], rel=0.003)
     assert fast["peak_relative_sd"] == pytest.approx(slow["peak_relative_sd"], rel=0.06)
@@ -151,17 +171,36 @@ def test_cobalt_sums_as_its_efficiencies_and_correlation_say():
 
 
 def test_sodiums_annihilation_photons_fly_apart():
-    total = Events(ENGINE.run(detector(cube([8, 8, 8]), '{kind = "point", position_cm = [0, 0, 1]}'), "Na-22", 30_000, 8)).total_kev
+    total = Events(
+        ENGINE.run(detector(cube([8, 8, 8]), '{kind = "point", position_cm = [0, 0, 1]}'), "Na-22", 30_000, 8)
+    ).total_kev
     assert np.sum(np.abs(total - 1785.54) < 0.1) > 100
     assert np.sum(np.abs(total - 1022.0) < 0.01) < 5
 
 
 def test_results_depend_on_the_seed_and_not_on_the_jobs(cli, tmp_path):
     def run(name, *options):
-        out = cli("simulate", "reference-prism", "--energy", 100, "--events", 260_000, "-o", tmp_path / name, "--json", *options).out
-        return json.loads(out) | {"cpu_seconds": 0}, [shard.deposit_kev for shard in read_records(tmp_path / name)]
+        out = cli(
+            "simulate",
+            "reference-prism",
+            "--energy",
+            100,
+            "--events",
+            260_000,
+            "-o",
+            tmp_path / name,
+            "--json",
+            *options,
+        ).out
+        return json.loads(out) | {"cpu_seconds": 0}, [
+            shard.deposit_kev for shard in read_records(tmp_path / name)
+        ]
 
-    (one, records), (two, again), (other, _) = run("a", "--jobs", 1), run("b", "--jobs", 2), run("c", "--seed", 1)
+    (one, records), (two, again), (other, _) = (
+        run("a", "--jobs", 1),
+        run("b", "--jobs", 2),
+        run("c", "--seed", 1),
+    )
     assert one == two
     assert len(records) == 2
     assert all(np.array_equal(a, b) for a, b in zip(records, again, strict=True))

@@ -20,6 +20,8 @@ from edgecal_ground._training.spectra import STEP_PER_SD, Axis
 
 PCA_ERROR = 1e-5
 MAX_COMPONENTS = 24
+# In units of an output's Monte Carlo noise. With a lower floor, noise leaks into the leading components.
+SCALE_FLOOR = 100
 
 
 @dataclass
@@ -67,8 +69,8 @@ def train_source(
     source, responses = sums.source, spectra[:-1].reshape(len(design), -1)
     noise = np.sqrt((responses.mean(axis=0) + 1 / events) / events)
     emulator = train_emulator(
-        design, responses, priors, scale_floor=10 * noise, pca_error=PCA_ERROR, max_components=MAX_COMPONENTS,
-        seed=seed,
+        design, responses, priors, scale_floor=SCALE_FLOOR * noise, pca_error=PCA_ERROR,
+        max_components=MAX_COMPONENTS, seed=seed,
     )  # fmt: skip
     scale = sums.scale(correction=correction)
     shifts = train_emulator(design, scale.shift_kev(response, design), priors, pca_error=0, seed=seed)

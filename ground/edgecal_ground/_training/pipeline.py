@@ -130,6 +130,8 @@ def train_from_records(
         "channels": result.entry,
         "detector_toml": description.text,
     }
+    if (standoff := standoff_tables(description, names)) is not None:
+        manifest["standoff"] = result.add("standoff", standoff)
     write_archive(target, manifest, result.members)
     return load_bundle(target.absolute())
 
