@@ -41,9 +41,7 @@ def main() -> None:
         sums.append([np.bincount(shard.event, weights) for weights in (light, light * from_centre_cm)])
     even, tilt = np.concatenate(sums, axis=1) / 0.52  # Roughly keV.
     noise = np.random.default_rng(0).standard_normal(even.size) * STATISTICAL_FWHM / FWHM_PER_SD
-    print(
-        "| Light from the face over that from the back | FWHM at 1332 keV | Fitted shift, keV |\n|---|---|---|"
-    )
+    print("| Light from the face over the back | FWHM at 1332 keV | Fitted shift, keV |\n|---|---|---|")
     for excess in (-0.04, 0.0, 0.02, 0.04, 0.06):
         light = even + tilt * excess / SIZE_CM
         counts = np.histogram(light + noise * np.sqrt(661.657 * light), 1024, (-1.5, 3070.5))[0]

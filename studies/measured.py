@@ -27,12 +27,13 @@ WINDOWS_KEV = (720, 760, 800, 850)
 
 def _shift(document: dict[str, Any]) -> str:
     if document["status"] != "accepted":
-        return "rejected: " + document["reasons"][0]["code"]
-    return "{mean:.1f} ± {sd:.1f}".format(**document["edges"][0]["shift_kev"])
+        return f"rejected: {document['reasons'][0]['code']}"
+    shift = document["edges"][0]["shift_kev"]
+    return f"{shift['mean']:.1f} ± {shift['sd']:.1f}"
 
 
 def single_fits(spectra: Path, control: Path) -> Iterator[str]:
-    yield "| Spectrum | Edge, keV | Shift, keV | Distance given | Window range | χ²/dof | Proportional | Warnings |"
+    yield "| Spectrum | Edge, keV | Shift | Distance given | Windows | χ²/dof | Proportional | Warnings |"
     yield "|---|---|---|---|---|---|---|---|"
     for name, blank, model, source, distance_cm in RUNS:
         path, bundle = spectra / name, edgecal.load_bundle(control if "labr3" in model else model)

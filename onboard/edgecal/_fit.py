@@ -209,7 +209,8 @@ class _Job:
             shifts[0](corners(bounds)),
             np.quantile(shifts[0](prior_draws(bounds)), [0.01, 0.99]),
         )
-        findings += gate.check_shift(analyses[0], (ends.min(), low, high, ends.max()))
+        loose = any(finding.code == "model_discrepancy" for finding in findings)
+        findings += gate.check_shift(analyses[0], (ends.min(), low, high, ends.max()), loose)
         main = result["edges"][0]
         zero_assumed = self.zero is None and all(len(block.location.lines_kev) == 1 for block in spectra)
         sd_kev = math.hypot(1 / analyses[0].sd_kev, 1 / main["prior_sd_kev"]) ** -1

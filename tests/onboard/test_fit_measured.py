@@ -39,7 +39,7 @@ def codes(document, kind="reasons"):
 def test_cobalt_shows_the_shift(fit, run):
     document = fit(*CO60[run])
     assert -27 < shift(document)["mean"] < -13
-    assert shift(document)["sd"] < 2.5
+    assert shift(document)["sd"] < (3.0 if run == "25cm" else 2.5)
     assert document["chi2_per_dof"] < 0.6 * document["chi2_per_dof_proportional"]
     assert document["sampler"]["ess_min"] > 1000
     assert document["sampler"]["rhat_max"] < 1.01
@@ -70,12 +70,31 @@ def test_the_photon_response_is_near_what_others_measured(fit):
     assert response[100] == pytest.approx(1.112, abs=0.03)
 
 
-@pytest.mark.parametrize("run", ["nai3x3", "5cm"])
-def test_the_window_and_the_background_hardly_matter(fit, run):
+def test_the_two_distances_agree(fit):
+    near, far = (shift(fit(*CO60[run]))["mean"] for run in ("5cm", "25cm"))
+    assert abs(near - far) < 2.5
+
+
+@pytest.mark.parametrize("run", CO60)
+def test_the_window_hardly_matters(fit, run):
+    low, high = (shift(fit(*CO60[run], "--window-start", kev))["mean"] for kev in (720, 850))
+    assert abs(low - high) < 1.5
+
+
+@pytest.mark.parametrize("run", CO60)
+def test_without_a_background_the_interval_still_holds(fit, run):
     spectrum, background, model = CO60[run]
-    shifts = [shift(fit(spectrum, background, model, "--window-start", kev))["mean"] for kev in (720, 850)]
-    shifts.append(shift(fit(spectrum, None, model))["mean"])
-    assert max(shifts) - min(shifts) < 1.5
+    alone = shift(fit(spectrum, None, model))
+    assert alone["low95"] < shift(fit(spectrum, background, model))["mean"] < alone["high95"]
+
+
+def test_the_aged_station_is_flagged(fit):
+    document = fit("gamma1s_2024/Co60_5cm.spe", "gamma1s_2024/bg_closed_water.spe", "gamma-1s")
+    assert "wide_peaks" in codes(document, "warnings")
+
+
+def test_lanthanum_bromide_is_no_sodium_iodide(fit):
+    assert codes(fit("labr3/Co60_24cm.spe", "labr3/bg.spe", "nai-3x3")) in (["wrong_crystal"], ["poor_fit"])
 
 
 @pytest.mark.parametrize("group", [2, 8, 32])

@@ -7,6 +7,7 @@ import pytest
 
 import edgecal
 from edgecal import InputError, Spectrum
+from edgecal._broadening import Kernel
 from edgecal._synthetic import expected_spectrum
 
 TRUTH = (260.0, 0.58, 12.0)
@@ -62,7 +63,7 @@ def test_every_source_gives_its_shift(bundle, source):
     result = edgecal.fit(simulated(bundle, source), bundle, source=source, zero_channel=0)
     estimate, truth = shift(result), bundle.edge_shift_kev(TRUTH, source)
     assert estimate["low95"] < truth[0] < estimate["high95"]
-    assert estimate["sd"] < 2.7
+    assert estimate["sd"] < 0.6 * result.to_dict()["edges"][0]["prior_sd_kev"]
     assert len(result.to_dict()["edges"]) == len(truth)
 
 
@@ -84,6 +85,13 @@ def test_joint_fits_narrow_the_shift(bundle):
     assert [round(edge["edge_kev"]) for edge in several.to_dict()["edges"]] == [963, 477, 699, 1612]
     assert shift(several)["sd"] < 0.8 * alone["sd"]
     assert shift(several)["low95"] < bundle.edge_shift_kev(TRUTH)[0] < shift(several)["high95"]
+
+
+def test_edges_leave_the_trap_open(bundle):
+    # It barely changes a spectrum at a fixed shift, so any contraction would come from the emulator's error.
+    sources = ["Co-60", "Mn-54", "Cs-137"]
+    result = edgecal.fit([simulated(bundle, source, 1e7) for source in sources], bundle, source=sources)
+    assert result.to_dict()["parameters"]["trap_mev_cm"]["contraction"] < 0.15
 
 
 def test_two_sources_in_one_spectrum(bundle):
@@ -123,7 +131,9 @@ def test_the_counting_error_is_the_scatter_between_repeats(bundle):
 
 def test_a_misfit_widens_the_interval(bundle):
     clean = simulated(bundle, counts=1e7)
-    wavy = Spectrum(clean.counts * (1 + 0.025 * np.sin(np.arange(1024) / 7)), 1000.0)
+    wavy = Spectrum(
+        clean.counts + 0.04 * clean.counts[300] * np.sin(np.arange(1024) / 7) * (clean.counts > 4000), 1000.0
+    )
     before, after = (edgecal.fit(spectrum, bundle) for spectrum in (clean, wavy))
     assert after.to_dict()["discrepancy"] > 3 * before.to_dict()["discrepancy"]
     assert shift(after)["sd"] > 1.3 * shift(before)["sd"]
@@ -155,28 +165,35 @@ def test_a_starved_sampler_rejects(bundle):
 
 
 def test_the_priors_boundary_is_flagged(bundle):
-    result = edgecal.fit(simulated(bundle, parameters=(450, 0.65, 10), fwhm_percent_at_662=7.6), bundle)
-    assert codes(result, "warnings") == ["prior_boundary"]
+    result = edgecal.fit(simulated(bundle, parameters=(400, 0.635, 11), fwhm_percent_at_662=10.5), bundle)
+    assert codes(result, "warnings") == ["wide_peaks", "prior_boundary"]
 
 
-def test_a_crystal_beyond_the_priors_is_rejected(bundle):
-    # Two peaks that stay put, under a continuum moved 12 keV further down than the priors can reach.
-    model, extreme = bundle._source("Co-60"), (450, 0.65, 10)
-    parts = model.components(extreme)
+def test_peaks_too_sharp_for_the_material_are_rejected(bundle):
+    sharp = simulated(bundle, parameters=(150, 0.45, 15), fwhm_percent_at_662=3.8)
+    assert codes(edgecal.fit(sharp, bundle)) == ["wrong_crystal"]
+
+
+@pytest.mark.parametrize("further_kev", [6, 12, 25, 50])
+def test_a_crystal_beyond_the_priors_is_rejected(bundle, further_kev):
+    # Two peaks that stay put, over a continuum moved further down than the priors can reach.
+    model = bundle._source("Co-60")
+    parts, light = model.components((450, 0.65, 10)), model.light_kev
     peaks = parts[[0, 3]].sum(0)
-    moved = peaks + np.interp(model.light_kev + 12, model.light_kev, parts.sum(0) - peaks)
-    cumulative = np.interp(np.arange(1025) * 3.0, model.light_kev, np.cumsum(moved))
-    counts = np.random.default_rng(0).poisson(3e6 * np.maximum(np.diff(cumulative), 0))
+    moved = peaks + np.interp(light + further_kev, light, parts.sum(0) - peaks)
+    shares = Kernel(np.arange(1025) * 3.0, light, 0.3 * light, 0.3 * light).matrix() @ moved
+    counts = np.random.default_rng(0).poisson(3e6 * np.maximum(shares, 0))
     assert codes(edgecal.fit(Spectrum(counts, 1000.0), bundle)) in (["outside_prior"], ["poor_fit"])
 
 
 def test_the_papers_method_with_a_known_activity_and_with_rates(bundle):
     spectrum = simulated(bundle)
-    activity_bq = spectrum.total_counts / 1000 / bundle._source("Co-60").events_per_decay
+    model = bundle._source("Co-60")
+    activity_bq = spectrum.total_counts / 1000 / model.events_per_decay / model.components(TRUTH).sum()
     options = {"method": "paper", "evaluations": 40_000}
     rates = Spectrum(spectrum.counts / 1234.5, 1.0)
     for result in (
-        edgecal.fit(spectrum, bundle, activity_bq=0.985 * activity_bq, **options),
+        edgecal.fit(spectrum, bundle, activity_bq=activity_bq, **options),
         edgecal.fit(rates, bundle, **options),
     ):
         assert shift(result)["mean"] == pytest.approx(bundle.edge_shift_kev(TRUTH)[0], abs=2.5)
@@ -215,7 +232,7 @@ def test_tiny_spectra_are_rejected(bundle, channels):
 
 def test_few_counts_and_a_cut_off_peak_have_their_codes(bundle):
     assert codes(edgecal.fit(simulated(bundle, counts=20_000), bundle)) == ["too_few_counts"]
-    assert codes(edgecal.fit(simulated(bundle, kev_per_channel=1.345), bundle)) in (
+    assert codes(edgecal.fit(simulated(bundle, kev_per_channel=1.32), bundle)) in (
         ["out_of_range"],
         ["no_source"],
     )

@@ -1,7 +1,7 @@
 import argparse
 
-from edgecal._commands import EXIT_DONE, print_json
-from edgecal._commands.models import describe, details
+from edgecal._commands import EXIT_DONE, add_report_flag, report_writer
+from edgecal._commands.models import show
 from edgecal_ground._commands.options import add_per_point, add_transport_options
 
 SUMMARY = "Train a detector's emulator and resolution model into a bundle"
@@ -14,17 +14,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--records", metavar="RECORDS", help="train from these deposit records")
     parser.add_argument("--keep-records", action="store_true", help="keep the folder BUNDLE.records")
     add_per_point(parser)
+    add_report_flag(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from edgecal_ground._training.pipeline import train
 
+    write_report = report_writer("training", args.report)
     bundle = train(
         args.detector, args.output, engine=args.engine, records=args.records, keep_records=args.keep_records,
         per_point=args.per_point, seed=args.seed, jobs=args.jobs, scheduler=args.scheduler,
     )  # fmt: skip
-    if args.json:
-        print_json(describe(bundle))
-    else:
-        print(details(bundle))
+    show(bundle, args.json)
+    write_report(bundle)
     return EXIT_DONE

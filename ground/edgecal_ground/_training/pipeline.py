@@ -25,6 +25,7 @@ from edgecal_ground._training.channel import Trained, train_resolution
 from edgecal_ground._training.library import HistogramLibrary, Library, RecordLibrary, open_library
 from edgecal_ground._training.reduction import Reduction, stored_design
 from edgecal_ground._training.runs import DESIGN_POINTS, per_point_runs, scan_runs, training_runs
+from edgecal_ground._training.standoff import standoff_tables
 
 __all__ = ["DESIGN_POINTS", "scan_runs", "train", "train_from_records", "training_runs"]
 

@@ -8,7 +8,12 @@ import argparse
 import json
 import math
 from collections.abc import Callable
+from functools import partial
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
+
+from edgecal._files import check_writable
 
 EXIT_DONE = 0
 EXIT_BAD_INPUT = 2
@@ -46,3 +51,17 @@ def positive_number(text: str) -> float:
     if not (math.isfinite(value) and value > 0):
         raise argparse.ArgumentTypeError(f"{text!r} must be a positive number")
     return value
+
+
+def add_report_flag(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE.html", help="write a page with plots (needs the ground extra)"
+    )
+
+
+def report_writer(kind: str, path: Path | None) -> Callable[..., None]:
+    """What writes the report to `path`, if there is one. It fails now, not after the long work."""
+    if path is None:
+        return lambda *content: None
+    check_writable(path)
+    return partial(entry_points(group="edgecal.reports")[kind].load(), path)

@@ -1,13 +1,14 @@
 import argparse
-from importlib.metadata import entry_points
 from pathlib import Path
 
 from edgecal._commands import (
     EXIT_DONE,
     EXIT_REJECTED,
     add_json_flag,
+    add_report_flag,
     positive_number,
     print_json,
+    report_writer,
     spectrum_options,
     whole_number,
 )
@@ -37,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="from the detector's surface to the source; once, or once for each spectrum")  # fmt: skip
     add("--method", choices=("field", "paper"), default="field", type=str.lower, help="default: field")
     add("--seed", type=whole_number(0), default=0, metavar="N", help="default: 0")
-    add("--report", type=Path, metavar="FILE.html", help="write a page with plots (needs the ground extra)")
+    add_report_flag(parser)
     add("--samples", type=Path, metavar="FILE.json", help="save the posterior draws, for arviz.from_json")
     add_json_flag(parser)
     spectrum_options.add_options(parser)
@@ -68,10 +69,9 @@ def run(args: argparse.Namespace) -> int:
     from edgecal._fit import fit
     from edgecal._inference.request import one_each
 
-    for path in (args.report, args.samples):
-        if path is not None:
-            check_writable(path)
-    write_report = entry_points(group="edgecal.reports")["fit"].load() if args.report else None
+    if args.samples:
+        check_writable(args.samples)
+    write_report = report_writer("fit", args.report)
     pairs = [
         spectrum_options.load(path, background, args, allow_rates=args.method == "paper")
         for path, background in zip(
@@ -94,6 +94,5 @@ def run(args: argparse.Namespace) -> int:
         print(calibration)
     if args.samples and calibration.samples is not None:
         calibration.save_samples(args.samples)
-    if write_report:
-        write_report(args.report, calibration, bundle)
+    write_report(calibration, bundle)
     return EXIT_DONE if calibration.accepted else EXIT_REJECTED

@@ -3,7 +3,7 @@ import tomllib
 from typing import Any
 
 from edgecal._bundle import Bundle, load_bundle
-from edgecal._commands import EXIT_DONE, add_json_flag, print_json
+from edgecal._commands import EXIT_DONE, add_json_flag, add_report_flag, print_json, report_writer
 from edgecal._errors import InputError
 from edgecal._shipped import shipped
 
@@ -17,6 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output = parser.add_mutually_exclusive_group()
     output.add_argument("--toml", action="store_true", help=f"print its description (default: {STARTER}'s)")
     add_json_flag(output)
+    add_report_flag(parser)
 
 
 def describe(bundle: Bundle) -> dict[str, Any]:
@@ -34,6 +35,7 @@ def details(bundle: Bundle) -> str:
         f"{bundle.name}: {manifest.get('title') or 'no title'}",
         f"file    {bundle.path}",
         f"engine  {manifest['engine']['name']}",
+        *(f"        from the built-in engine: {part}" for part in manifest["engine"].get("from_builtin", [])),
         f"priors  {priors}",
         "",
         "channel    source       events   held-out error (edge alone)   noise on the shift",
@@ -46,8 +48,17 @@ def details(bundle: Bundle) -> str:
     return "\n".join(lines)
 
 
+def show(bundle: Bundle, as_json: bool) -> None:
+    if as_json:
+        print_json(describe(bundle))
+    else:
+        print(details(bundle))
+
+
 def run(args: argparse.Namespace) -> int:
-    descriptions = shipped(".toml")
+    if args.report and (args.toml or not args.model):
+        raise InputError("--report needs a trained model's name or path, and does not go with --toml")
+    descriptions, write_report = shipped(".toml"), report_writer("training", args.report)
     if args.toml:
         name = args.model or STARTER
         path = descriptions.get(name.lower())
@@ -57,7 +68,8 @@ def run(args: argparse.Namespace) -> int:
         print(text, end="")
     elif args.model:
         bundle = load_bundle(args.model)
-        print_json(describe(bundle)) if args.json else print(details(bundle))
+        show(bundle, args.json)
+        write_report(bundle)
     else:
         trained = shipped(".bundle")
         rows = [

@@ -68,7 +68,13 @@ class Marginal:
 
     def __init__(self, stacked: Stacked, errors: Errors, main_shift: Shift, floor_kev: float) -> None:
         self.stacked, self._errors, self._main_shift = stacked, errors, main_shift
-        self._columns = np.column_stack([stacked.term_columns, floor_kev * self._signal(main_shift)[2]])
+        _, gradient, signal = self._signal(main_shift, stacked.sensitivity * stacked.prior_spread)
+        self._columns = np.column_stack([stacked.term_columns, floor_kev * signal])
+        # Along the ridge the peaks change by less than the emulator's error, so they get no say there.
+        moves_shift = np.outer(signal, gradient)
+        self._sensitivity = np.where(
+            stacked.clear_of_peaks[:, None], stacked.sensitivity * stacked.prior_spread, moves_shift
+        )
 
     def log_likelihood(self) -> Callable[[Floats], Floats]:
         """A function of parameters (n, 3), up to a constant.
@@ -78,13 +84,15 @@ class Marginal:
         in the parameters, so the ridge keeps its curve.
         """
         stacked, here = self.stacked, self.stacked.point.parameters
-        at_best_fit, gradient, _ = self._signal(self._main_shift)
+        at_best_fit, gradient, _ = self._signal(self._main_shift, self._sensitivity)
         slope, along = (
             gradient / stacked.prior_spread,
             stacked.prior_spread * gradient / (gradient @ gradient),
         )
         basis = _Whitened(stacked, self._errors.ripple, self._columns)
-        rows = basis.transform @ np.column_stack([stacked.residual, -stacked.sensitivity])
+        rows = basis.transform @ np.column_stack(
+            [stacked.residual, -self._sensitivity / stacked.prior_spread]
+        )
         forms = -0.5 * (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1).T @ basis.weights
 
         def evaluate(points: Floats) -> Floats:
@@ -99,9 +107,9 @@ class Marginal:
 
     def analyse(self, shift: Shift) -> ShiftAnalysis:
         stacked = self.stacked
-        at_best_fit, gradient, signal = self._signal(shift)
+        at_best_fit, gradient, signal = self._signal(shift, self._sensitivity)
         # Along the gradient the parameters are free; across it they keep their prior spread.
-        across = stacked.sensitivity * stacked.prior_spread - np.outer(signal, gradient)
+        across = self._sensitivity - np.outer(signal, gradient)
         columns = np.hstack([self._columns, across])
         weights = np.linalg.solve(stacked.noise(self._errors) + columns @ columns.T, signal)
         variance = 1 / float(weights @ signal)
@@ -111,7 +119,7 @@ class Marginal:
             variance * float(np.sqrt(weights**2 @ stacked.counting_variance)),
         )
 
-    def _signal(self, shift: Shift) -> tuple[float, Floats, Floats]:
+    def _signal(self, shift: Shift, sensitivity: Floats) -> tuple[float, Floats, Floats]:
         """The shift, its gradient in prior standard deviations, and the change in counts per keV of it."""
         here, spread = self.stacked.point.parameters, self.stacked.prior_spread
         nearby = shift(np.vstack([here, here + np.diag(1e-3 * spread)]))
@@ -119,7 +127,7 @@ class Marginal:
         return (
             float(nearby[0]),
             gradient,
-            self.stacked.sensitivity @ (spread * gradient) / (gradient @ gradient),
+            sensitivity @ gradient / (gradient @ gradient),
         )
 
 

@@ -17,7 +17,9 @@ from edgecal._inference.pileup import pile_up_sd, pile_up_shapes
 from edgecal._inference.terms import Linear, Point, Prior, Shapes, Values
 
 POTASSIUM_KEV = 1460.82
-DISCREPANCY_LENGTHS = (1.0, 4.0)  # In peak standard deviations.
+# In peak standard deviations.
+DISCREPANCY_LENGTHS = (1.0, 4.0)
+PEAK_REACH = 5.0
 
 
 class SpectrumBlock:
@@ -34,6 +36,11 @@ class SpectrumBlock:
         self._pile_up = pile_up_shapes(measurement.spectrum.counts, location.channel(0.0), edges)
         first, last = location.edge_window()
         self._flat = max(measurement.edge_counts(location), 1.0) / max(last + 1 - first, 1) * np.diff(edges)
+        centres = (edges[1:] + edges[:-1]) / 2
+        reach = [
+            PEAK_REACH * location.sd_kev(line) * location.channels_per_kev for line in location.lines_kev
+        ]
+        self._clear_of_peaks = np.all(np.abs(centres[:, None] - location.peak_channels) > reach, axis=1)
         self._emissions = [
             Emission(model, self.instrument, measurement.net, edges, measurement.distance_cm, proportional)
             for model in measurement.models
@@ -109,7 +116,9 @@ class SpectrumBlock:
         variance = level + background * self.measurement.background_scale
         covariance = np.sum([share.covariance for share in shares], axis=0)
         discrepancy = self._discrepancy(values, edges_kev, level)
-        return Linear(rest, features, basis, jacobian, variance, covariance, discrepancy, level)
+        return Linear(
+            rest, features, basis, jacobian, variance, covariance, discrepancy, level, self._clear_of_peaks
+        )
 
     def _missing_shapes(self, point: Point, edges_kev: Floats, background: Floats) -> Shapes:
         instrument, measured = self.instrument, self.measurement.background is not None

@@ -12,6 +12,7 @@ LEAST_FINDABLE_COUNTS = 20_000
 LEAST_SD_CHANNELS = 0.7
 MAX_DISCREPANCY = 0.06
 HIGH_DISCREPANCY = 0.025
+MAX_LIKELIEST = 0.09  # The two limits above are on the least discrepancy that is plausible.
 MAX_UNEXPLAINED = 0.4
 MAX_STRAIN = 6.0
 HIGH_STRAIN = 3.5
@@ -86,7 +87,11 @@ def check_description(
         if errors.least_discrepancy / MAX_DISCREPANCY > strain / MAX_STRAIN
         else f"the term '{term}' is {strain:.1f} standard deviations from what is usual"
     )
-    if errors.least_discrepancy > MAX_DISCREPANCY or strain > MAX_STRAIN:
+    if (
+        errors.least_discrepancy > MAX_DISCREPANCY
+        or errors.discrepancy > MAX_LIKELIEST
+        or strain > MAX_STRAIN
+    ):
         message = (
             f"the model does not describe this spectrum: {how}; check that the source is {sources} alone"
         )
@@ -108,16 +113,27 @@ def check_resolution(fwhm_percent: float, described_percent: float) -> list[Find
     return [Finding("wide_peaks", f"{seen}; {advice}", False)]
 
 
-def check_shift(analysis: ShiftAnalysis, prior: tuple[float, float, float, float]) -> list[Finding]:
-    """`prior` holds the least shift that it allows, its 1 % and 99 % points, and the greatest."""
+def check_shift(
+    analysis: ShiftAnalysis, prior: tuple[float, float, float, float], loose: bool
+) -> list[Finding]:
+    """`prior` holds the least shift that it allows, its 1 % and 99 % points, and the greatest.
+
+    `loose` says that the model fits only loosely.
+    """
     least, low, high, most = prior
     shift, sd = analysis.shift_kev, analysis.sd_kev
-    seen = f"the shift is {shift:+.1f} +- {sd:.1f} keV, and the priors allow {least:+.1f} to {most:+.1f}"
-    if not least - 2 * sd <= shift <= most + 2 * sd:
-        message = f"{seen}; this may be another kind of crystal or source, or train with wider priors"
-        return [Finding("outside_prior", message)]
-    if not low + sd <= shift <= high - sd and sd < (high - low) / 6:
-        return [Finding("prior_boundary", f"{seen}; the posterior presses on their boundary", False)]
+    if sd > (high - low) / 6:  # Too rough to press on anything; only a plain conflict counts.
+        presses, outside = False, not least - 2 * sd <= shift <= most + 2 * sd
+    else:
+        presses = not low + sd <= shift <= high - sd
+        # A fit that stops at the boundary makes up the rest with other terms, and so understates the excess.
+        outside = not least <= shift <= most or (presses and loose)
+    limits = f"the priors allow shifts from {least:+.1f} to {most:+.1f} keV"
+    if outside:
+        advice = "this may be another kind of crystal or source, or train with wider priors"
+        return [Finding("outside_prior", f"{limits}, and the data want more than that; {advice}")]
+    if presses:
+        return [Finding("prior_boundary", f"{limits}, and the posterior presses on that boundary", False)]
     return []
 
 

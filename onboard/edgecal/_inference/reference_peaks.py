@@ -36,4 +36,6 @@ class ReferencePeaksBlock:
         covariance = np.outer(error, error) * np.exp(-np.abs(logs[:, None] - logs))
         variance = (POSITION_ERROR * gain * light) ** 2 + 0.1**2
         basis = gain * np.eye(light.size)
-        return Linear(rest, self._light_kev, basis, jacobian, variance, covariance, 0 * covariance, 0 * light)
+        return Linear(
+            rest, self._light_kev, basis, jacobian, variance, covariance, 0 * covariance, 0 * light, light > 0
+        )
