@@ -2,18 +2,22 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from edgecal._errors import InputError
-from edgecal._npsm import PAPER_MAP, light_yield
+from edgecal._files import check_writable
+from edgecal._formats import check_suffix, write_spectrum
+from edgecal._inference.request import check_range
+from edgecal._npsm import PAPER_MAP, PARAMETERS, light_yield
 from edgecal_ground._campaign import Run, run_campaign
-from edgecal_ground._detector.reader import load_description
+from edgecal_ground._detector.reader import PRIOR_LIMITS, load_description
 from edgecal_ground._engines import load_engine
 from edgecal_ground._nuclides import nuclide
+from edgecal_ground._pulse_heights import simulated_spectrum
 from edgecal_ground._records import PHOTOABSORBED, Shard, read_records
 from edgecal_ground._training.selection import Events
 
@@ -24,6 +28,8 @@ def simulate(
     *,
     events: int = 200_000,
     output: str | os.PathLike[str] | None = None,
+    spectrum: str | os.PathLike[str] | None = None,
+    parameters: Sequence[float] | None = None,
     engine: str = "builtin",
     seed: int = 0,
     jobs: int | None = None,
@@ -34,11 +40,22 @@ def simulate(
 
     Returns the document that `edgecal simulate --json` prints. With `output`, the deposit records stay in
     that folder, and an interrupted run resumes from them. With `scheduler`, the address of a Dask
-    scheduler, transport runs on its cluster.
+    scheduler, transport runs on its cluster. With `spectrum`, a simulated measurement is written to that
+    file, for a crystal with `parameters` (Birks, eta, trap; by default the priors' centre).
     """
     if events < 1:
         raise InputError(f"events = {events}: must be at least 1")
     description = load_description(detector)
+    if spectrum is not None:
+        check_suffix(Path(spectrum))
+        check_writable(Path(spectrum))
+    elif parameters is not None:
+        raise InputError("the parameters apply only to a simulated spectrum; give a file for it")
+    truth = [sum(bounds) / 2 for bounds in description.priors] if parameters is None else list(parameters)
+    if len(truth) != len(PARAMETERS):
+        raise InputError(f"parameters = {truth}: must be Birks, eta and trap")
+    for name, value, limits in zip(PARAMETERS, truth, PRIOR_LIMITS, strict=True):
+        check_range(name, value, *limits)
     run = Run(description, nuclide(source).name if isinstance(source, str) else float(source), events)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if output is None else output)
@@ -46,6 +63,9 @@ def simulate(
             load_engine(engine), [run], folder, seed=seed, jobs=jobs, scheduler=scheduler, progress=progress
         )
         figures = summarize(read_records(folder), run.source)
+        if spectrum is not None:
+            write_spectrum(spectrum, simulated_spectrum(read_records(folder), description, truth, seed))
+            figures["spectrum_parameters"] = dict(zip(PARAMETERS, truth, strict=True))
     return {"detector": description.name, "engine": engine, "seed": seed, **figures, "cpu_seconds": seconds}
 
 

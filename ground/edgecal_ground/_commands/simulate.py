@@ -15,6 +15,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="primaries that deposit energy (default: 200000)",
     )  # fmt: skip
     parser.add_argument("-o", "--output", metavar="RECORDS", help="keep the deposit records in this folder")
+    parser.add_argument(
+        "--spectrum", metavar="FILE", help="write a simulated measurement (.Spe, .TKA or .csv)"
+    )
+    parser.add_argument(
+        "--parameters", nargs=3, type=float, metavar=("BIRKS", "ETA", "TRAP"),
+        help="of that measurement's crystal (default: the priors' centre)",
+    )  # fmt: skip
 
 
 def run(args: argparse.Namespace) -> int:
@@ -22,6 +29,7 @@ def run(args: argparse.Namespace) -> int:
 
     document = simulate(
         args.detector, args.energy or args.source, events=args.events, output=args.output,
+        spectrum=args.spectrum, parameters=args.parameters,
         engine=args.engine, seed=args.seed, jobs=args.jobs, scheduler=args.scheduler,
     )  # fmt: skip
     if args.json:
