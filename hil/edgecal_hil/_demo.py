@@ -22,7 +22,7 @@ SUMMARY = "Show a fit and the daemon at work on a simulated detector, in under a
 EXAMPLE = "edgecal demo"
 
 _MODEL = "nai-3x3"
-_AGED = (322.0, 0.52, 14.6)
+_AGED = (322.0, 0.49, 14.6)
 _COUNTS = 3_000_000
 _CYCLES_BEFORE, _MOST_CYCLES = 3, 9
 

@@ -21,9 +21,9 @@ class Shift(NamedTuple):
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """A change must exceed both."""
+    """A change must exceed both. Fits scatter about 15 % more than their counting error, hence 4 sigma."""
 
-    sigmas: float = 3.5
+    sigmas: float = 4.0
     min_kev: float = 2.0
 
 

@@ -68,7 +68,9 @@ class Link:
             for event in self.driver.poll(self._line or self.open()):
                 events.append(self._plausibility.check(event) if isinstance(event, Slice) else event)
         except OSError as error:
-            events.append(Fault("port", str(error)))
+            events.append(
+                Fault("port", f"lost {self._connection.port}: {error}" if self.connected else str(error))
+            )
             self.close()
         except Exception as error:  # A driver's bug must not end an unattended run.
             _log.debug("the driver failed", exc_info=True)
