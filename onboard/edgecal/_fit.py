@@ -1,27 +1,20 @@
 """Fit a bundle to measured spectra."""
 
-import math
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from edgecal._arrays import Floats
 from edgecal._bundle import Bundle, load_bundle
 from edgecal._calibration import Calibration
 from edgecal._errors import InputError
-from edgecal._inference import document, field, gate, methods, request, sampler
-from edgecal._inference.estimates import corners, prior_draws
-from edgecal._inference.forward import SpectrumBlock, shift_floor_kev
+from edgecal._inference import document, gate, methods, request, sampler
 from edgecal._inference.gate import Finding
-from edgecal._inference.observation import Measurement, window_edges
+from edgecal._inference.job import Job
+from edgecal._inference.observation import Measurement
 from edgecal._inference.paper import PaperOptions
-from edgecal._inference.reference_peaks import ReferencePeaksBlock
 from edgecal._inference.request import SpectrumLike
-from edgecal._inference.terms import Block
 
 METHODS = ("field", "paper")
 MAX_EVALUATIONS = 20_000_000
@@ -99,7 +92,7 @@ def fit(
     if method != "paper" and (activity_bq is not None or window_scale != 1):
         raise InputError("only method paper takes an activity or a window scale")
 
-    job = _Job(
+    job = Job(
         bundle, measurements, method, crystal, min_edge_counts,
         None if zero_channel is None else (zero_channel, zero_sd_channels),
         reference_peaks or {}, window_start_kev,
@@ -140,106 +133,3 @@ def _log_prior(normal_priors: Sequence[tuple[float, float]] | None) -> sampler.L
     if table.shape != (3, 2) or not np.all(np.isfinite(table)) or np.any(table[:, 1] <= 0):
         raise InputError(f"normal_priors = {normal_priors}: must be three pairs of mean and positive sd")
     return lambda points: np.asarray(-0.5 * np.sum(((points - table[:, 0]) / table[:, 1]) ** 2, axis=1))
-
-
-@dataclass(frozen=True)
-class _Job:
-    bundle: Bundle
-    measurements: list[Measurement]
-    method: str
-    crystal: int | None
-    min_edge_counts: float
-    zero: tuple[float, float] | None
-    reference_peaks: Mapping[float, float]
-    window_start_kev: float | None
-    paper: PaperOptions
-    log_prior: sampler.LogPrior
-    budget: methods.Budget
-
-    def run(self, result: dict[str, Any], findings: list[Finding]) -> methods.Outcome | None:
-        """Fill in `result` and `findings` as far as the data allow."""
-        spectra = self._locate(result, findings)
-        if findings:
-            return None
-        started, bounds = time.process_time(), self.bundle.priors
-        blocks: list[Block] = [*spectra]
-        if self.reference_peaks:
-            blocks.append(ReferencePeaksBlock(self.reference_peaks, spectra[0].instrument))
-        stacked, errors = field.settle(blocks, bounds)
-        sampler.check_deadline(self.budget.deadline)
-        result["discrepancy"] = errors.discrepancy
-        for entry, block in zip(result["spectra"], spectra, strict=True):
-            entry |= document.instrument(block, stacked.point)
-        sources = list(dict.fromkeys(m.source.name for each in self.measurements for m in each.models))
-        widest = max(block.instrument.fwhm_at_662(stacked.point.values) for block in spectra)
-        unexplained = max(
-            b.unexplained_share(part, stacked.point) for b, part in zip(spectra, stacked.parts, strict=False)
-        )
-        findings += gate.check_description(
-            errors, field.strained_terms(stacked), widest, unexplained, " and ".join(sources)
-        )
-        if not any(finding.rejects for finding in findings):
-            findings += gate.check_resolution(100 * widest, self.bundle._fwhm_percent_at_662)
-        if any(finding.rejects for finding in findings):
-            return None
-
-        shifts = [
-            self._shift(name, index)
-            for name in sources
-            for index in range(len(self.bundle._source(name).source.edges_kev))
-        ]
-        marginal = field.Marginal(
-            stacked, errors, self.measurements[0].models[0].emulated_shift_kev, shift_floor_kev(spectra)
-        )
-        if self.method == "field":
-            outcome = methods.run_field(marginal, spectra, self.log_prior, self.budget)
-        else:
-            outcome = methods.run_paper(stacked, spectra[0], self.paper, self.log_prior, self.budget)
-        cpu_seconds = time.process_time() - started
-        result["sampler"] = document.convergence(outcome.chains) | {"cpu_seconds": cpu_seconds}
-        result["chi2_per_dof"] = outcome.chi2_per_dof
-        result["chi2_per_dof_proportional"] = outcome.chi2_per_dof_proportional
-        result |= document.posterior(self.bundle, sources, self.crystal, outcome.chains)
-
-        analyses = [marginal.analyse(shift) for shift in shifts]
-        for edge, analysis in zip(result["edges"], analyses, strict=True):
-            edge["counting_sd_kev"] = analysis.counting_sd_kev
-            edge["unbounded_shift_kev"] = {"mean": analysis.shift_kev, "sd": analysis.sd_kev}
-        ends, (low, high) = (
-            shifts[0](corners(bounds)),
-            np.quantile(shifts[0](prior_draws(bounds)), [0.01, 0.99]),
-        )
-        loose = any(finding.code == "model_discrepancy" for finding in findings)
-        findings += gate.check_shift(analyses[0], (ends.min(), low, high, ends.max()), loose)
-        main = result["edges"][0]
-        zero_assumed = self.zero is None and all(len(block.location.lines_kev) == 1 for block in spectra)
-        sd_kev = math.hypot(1 / analyses[0].sd_kev, 1 / main["prior_sd_kev"]) ** -1
-        findings += gate.check_constraint(sd_kev, main["prior_sd_kev"], main["edge_kev"], zero_assumed)
-        findings += gate.check_sampler(
-            self.method, result["sampler"]["ess_min"], result["sampler"]["rhat_max"]
-        )
-        return outcome
-
-    def _shift(self, source: str, index: int) -> field.Shift:
-        def shift(points: Floats) -> Floats:
-            return self.bundle.edge_shift_kev(points, source, crystal=self.crystal)[..., index]
-
-        return shift
-
-    def _locate(self, result: dict[str, Any], findings: list[Finding]) -> list[SpectrumBlock]:
-        response, blocks = self.bundle._channel(self.crystal).response, []
-        for index, (measurement, entry) in enumerate(zip(self.measurements, result["spectra"], strict=True)):
-            location = measurement.locate()
-            problems = gate.check_measurement(measurement, location, self.min_edge_counts)
-            if location is not None:
-                entry["edge_counts"] = measurement.edge_counts(location)
-            if location is not None and not problems:
-                edges = window_edges(measurement, location, None if index else self.window_start_kev)
-                problems = gate.check_window(measurement, location, tuple(edges))
-                if not problems:
-                    prefix = f"spectrum {index + 1} " if len(self.measurements) > 1 else ""
-                    blocks.append(
-                        SpectrumBlock(measurement, location, edges, response, prefix=prefix, zero=self.zero)
-                    )
-            findings += problems
-        return blocks

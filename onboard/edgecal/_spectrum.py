@@ -54,3 +54,11 @@ class Spectrum:
     @property
     def total_counts(self) -> float:
         return float(self.counts.sum())
+
+
+def check_same_channels(spectrum: Spectrum, background: Spectrum) -> None:
+    if background.channels != spectrum.channels:
+        raise InputError(
+            f"{background.name}: the background has {background.channels} channels, but {spectrum.name} has "
+            f"{spectrum.channels}; both must be taken with the same MCA settings"
+        )

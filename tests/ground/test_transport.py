@@ -74,13 +74,10 @@ def test_stopping_power_against_egsnrc_and_estar(data):
     rows = study.reference(data, "stopping_power")
     energy_kev = np.array([float(row["energy_keV"]) for row in rows])
     expected = [1e3 * float(row["restricted_1keV_MeV_per_cm"]) for row in rows]
-    ours = stopping.collision_kev_cm(NAI, energy_kev, 1.0)
-    assert ours[energy_kev < 20] == pytest.approx(expected[: np.sum(energy_kev < 20)], rel=0.002)
-    # Above that the density effect enters. Ours is the larger, from weakly bound valence shells.
-    assert ours == pytest.approx(expected, rel=0.02)
+    assert stopping.collision_kev_cm(NAI, energy_kev, 1.0) == pytest.approx(expected, rel=0.004)
     energy_kev, per_mass = np.array([10.0, 100.0, 1000.0]), 1e3 * NAI.density_g_cm3
     assert stopping.collision_kev_cm(NAI, energy_kev) / per_mass == pytest.approx(
-        [11.160, 2.382, 1.1668], rel=0.01
+        [11.160, 2.382, 1.1668], rel=0.002
     )
     assert stopping.radiative_kev_cm(NAI, energy_kev) / per_mass == pytest.approx(
         [0.01518, 0.02628, 0.07189], rel=0.01

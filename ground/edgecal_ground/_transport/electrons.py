@@ -106,13 +106,13 @@ def transport_electron(
     while index >= 0:
         body = bodies[index]
         medium, crystal = media[body.medium], body.crystal
-        if kev <= (CUT_KEV * (1 + 1e-9) if crystal >= 0 else PASSIVE_CUT_KEV):
-            deposit_locally(state, medium, crystal, kev)
-            break
         if medium.is_vacuum:
             distance, index = boundary(bodies, index, position, direction)
             position = moved(position, direction, distance)
             continue
+        if kev <= (CUT_KEV * (1 + 1e-9) if crystal >= 0 else PASSIVE_CUT_KEV):
+            deposit_locally(state, medium, crystal, kev)
+            break
         grid = grid_position(kev)
         depth = depth_in(body, position) if crystal >= 0 else 0.0
         enclosed = depth > at(medium.range_cm, grid)

@@ -13,6 +13,8 @@ from edgecal_ground._detector.materials import Material
 AVOGADRO = 6.02214076e23
 ELECTRON_RADIUS_CM = 2.8179403262e-13
 FINE_STRUCTURE = 1 / 137.035999
+# The tables give valence shells as in a metal. In an insulator they are bound as in the free atom.
+LEAST_BINDING_EV = 10.0
 
 
 def atoms_per_cm3(material: Material) -> dict[int, float]:
@@ -38,7 +40,8 @@ def density_effect(material: Material, energy_kev: Floats) -> Floats:
     strength = np.concatenate([n * shells[z][:, 0] for z, n in atoms.items()])
     plasma_ev = 3.71328e-11 * math.sqrt(strength.sum())
     strength /= strength.sum()
-    binding = np.concatenate([shells[z][:, 1] for z in atoms]) * 1e3 / plasma_ev
+    binding_ev = 1e3 * np.concatenate([shells[z][:, 1] for z in atoms])
+    binding = np.maximum(binding_ev, LEAST_BINDING_EV) / plasma_ev
 
     def mismatch(scale: float) -> float:
         mean_log = strength @ np.log((scale * binding) ** 2 + 2 / 3 * strength) / 2

@@ -2,11 +2,10 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from edgecal._commands import EXIT_DONE, add_json_flag, print_json, whole_number
+from edgecal._commands import EXIT_DONE, add_json_flag, print_json, report_writer, whole_number
 from edgecal._commands.daemon_options import add_state_options
 from edgecal._daemon.wording import remark, shift_text
 from edgecal._errors import InputError
@@ -46,8 +45,7 @@ def run(args: argparse.Namespace) -> int:
     if args.spectrum or args.background:
         _save_spectra(args)
     if args.report:
-        check_writable(args.report)
-        entry_points(group="edgecal.reports")["history"].load()(args.report, document)
+        report_writer("history", args.report)(document)
     if args.json:
         print_json(document)
     else:

@@ -10,7 +10,7 @@ from edgecal._errors import InputError
 from edgecal._formats import selection
 from edgecal._formats.contents import Contents, Entry, Options
 from edgecal._formats.detect import read_file
-from edgecal._spectrum import Spectrum
+from edgecal._spectrum import Spectrum, check_same_channels
 
 _FLAGS = {
     "select": "--select",
@@ -151,11 +151,7 @@ def _stored(
 
 
 def _check_pair(spectrum: Spectrum, background: Spectrum) -> None:
-    if background.channels != spectrum.channels:
-        raise InputError(
-            f"{background.name}: the background has {background.channels} channels, but {spectrum.name} has "
-            f"{spectrum.channels}; both must be taken with the same MCA settings"
-        )
+    check_same_channels(spectrum, background)
     pairs = ((spectrum, _FLAGS), (background, _BACKGROUND_FLAGS))
     missing = [(each.name, flags["live_time_s"]) for each, flags in pairs if each.live_time_s is None]
     if missing:

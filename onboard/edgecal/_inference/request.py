@@ -10,7 +10,7 @@ from edgecal._errors import InputError
 from edgecal._formats import read_spectrum
 from edgecal._inference.observation import Measurement
 from edgecal._inference.paper import counts_from_rates
-from edgecal._spectrum import Spectrum
+from edgecal._spectrum import Spectrum, check_same_channels
 
 SpectrumLike: TypeAlias = Spectrum | str | os.PathLike[str]
 _Item = TypeVar("_Item")
@@ -65,11 +65,7 @@ def measurements(
 
 
 def _check_pair(spectrum: Spectrum, background: Spectrum) -> None:
-    if background.channels != spectrum.channels:
-        raise InputError(
-            f"{background.name}: the background has {background.channels} channels, but {spectrum.name} has "
-            f"{spectrum.channels}; both must be taken with the same MCA settings"
-        )
+    check_same_channels(spectrum, background)
     for each in (spectrum, background):
         if each.live_time_s is None:
             raise InputError(f"{each.name}: live_time_s is not known, and scaling the background needs it")
