@@ -63,7 +63,7 @@ def report(rows: list[dict[str, Any]]) -> str:
         )
         truth = np.array([row["truth"] for row in kept])
         covered = " | ".join(
-            f"{100 * share:.0f} %" for share in np.mean((low <= truth) & (truth <= high), axis=0)
+            f"{100 * share:.1f} %" for share in np.mean((low <= truth) & (truth <= high), axis=0)
         )
         error = (mean - truth)[:, 0]
         lines.append(

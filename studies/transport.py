@@ -78,7 +78,7 @@ def edge_shifts(data: Path, setup: str, events: int) -> dict[float, tuple[float,
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--events", type=int, default=500_000)
+    parser.add_argument("--events", type=int, default=1_000_000)
     args = parser.parse_args()
     print("| Set-up | keV | Peak-to-total | Scatters | Light per keV | Peak width | Shift, keV | EGSnrc |")
     print("|---|---|---|---|---|---|---|---|")

@@ -14,6 +14,7 @@ DISCREPANCIES = np.geomspace(0.001, 0.5, 20)
 RIPPLES = (0.0, 0.002, 0.004, 0.008, 0.016)
 FIRST_ERRORS = Errors(0.02, 0.003)
 PLAUSIBLE_LOG_RATIO = 3.0
+FREE_SHIFT_KEV = 30.0
 
 Shift = Callable[[Floats], Floats]
 
@@ -69,7 +70,9 @@ class Marginal:
     def __init__(self, stacked: Stacked, errors: Errors, main_shift: Shift, floor_kev: float) -> None:
         self.stacked, self._errors, self._main_shift = stacked, errors, main_shift
         _, gradient, signal = self._signal(main_shift, stacked.sensitivity * stacked.prior_spread)
-        self._columns = np.column_stack([stacked.term_columns, floor_kev * signal])
+        self._columns = np.column_stack(
+            [stacked.term_columns, floor_kev * signal, _scale_peak_shape(stacked, signal)]
+        )
         # Along the ridge the peaks change by less than the emulator's error, so they get no say there.
         moves_shift = np.outer(signal, gradient)
         self._sensitivity = np.where(
@@ -129,6 +132,20 @@ class Marginal:
             gradient,
             sensitivity @ gradient / (gradient @ gradient),
         )
+
+
+def _scale_peak_shape(stacked: Stacked, signal: Floats) -> Floats:
+    """A free term that leaves a scale peak only its position to speak with.
+
+    Na-22's 511 keV peak is so tall that the emulator's error in its shape would outweigh the edge.
+    """
+    own, moved = (
+        stacked.scale_peaks * c for c in (signal, stacked.jacobian[:, stacked.names.index("quadratic")])
+    )
+    if not moved.any():
+        return np.zeros_like(signal)
+    weighted = moved / stacked.counting_variance
+    return np.asarray(FREE_SHIFT_KEV * (own - moved * (weighted @ own) / (weighted @ moved)))
 
 
 def strained_terms(stacked: Stacked) -> dict[str, float]:

@@ -11,7 +11,7 @@ from edgecal._bundle.response import PhotonResponse
 from edgecal._inference import terms
 from edgecal._inference.emission import WIDTH_ORDERS, Emission
 from edgecal._inference.instrument import Instrument
-from edgecal._inference.observation import Measurement
+from edgecal._inference.observation import WINDOW_START, Measurement
 from edgecal._inference.peaks import Location, rebin
 from edgecal._inference.pileup import pile_up_sd, pile_up_shapes
 from edgecal._inference.terms import Linear, Point, Prior, Shapes, Values
@@ -41,6 +41,8 @@ class SpectrumBlock:
             PEAK_REACH * location.sd_kev(line) * location.channels_per_kev for line in location.lines_kev
         ]
         self._clear_of_peaks = np.all(np.abs(centres[:, None] - location.peak_channels) > reach, axis=1)
+        lowest_edge = min(min(model.source.edges_kev) for model in measurement.models)
+        self._scale_peaks = ~self._clear_of_peaks & (centres < location.channel(WINDOW_START * lowest_edge))
         self._emissions = [
             Emission(model, self.instrument, measurement.net, edges, measurement.distance_cm, proportional)
             for model in measurement.models
@@ -117,7 +119,16 @@ class SpectrumBlock:
         covariance = np.sum([share.covariance for share in shares], axis=0)
         discrepancy = self._discrepancy(values, edges_kev, level)
         return Linear(
-            rest, features, basis, jacobian, variance, covariance, discrepancy, level, self._clear_of_peaks
+            rest,
+            features,
+            basis,
+            jacobian,
+            variance,
+            covariance,
+            discrepancy,
+            level,
+            self._clear_of_peaks,
+            self._scale_peaks,
         )
 
     def _missing_shapes(self, point: Point, edges_kev: Floats, background: Floats) -> Shapes:

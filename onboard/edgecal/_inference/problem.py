@@ -42,6 +42,7 @@ class Stacked:
         self.counting_variance = np.concatenate([part.counting_variance for part in self.parts])
         self.level = np.concatenate([part.level for part in self.parts])
         self.clear_of_peaks = np.concatenate([part.clear_of_peaks for part in self.parts])
+        self.scale_peaks = np.concatenate([part.scale_peaks for part in self.parts])
         self.basis = _block_diagonal([part.basis for part in self.parts])
         self.covariance = _block_diagonal([part.covariance for part in self.parts])
         self.discrepancy = _block_diagonal([part.discrepancy for part in self.parts])

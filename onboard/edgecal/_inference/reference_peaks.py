@@ -37,5 +37,14 @@ class ReferencePeaksBlock:
         variance = (POSITION_ERROR * gain * light) ** 2 + 0.1**2
         basis = gain * np.eye(light.size)
         return Linear(
-            rest, self._light_kev, basis, jacobian, variance, covariance, 0 * covariance, 0 * light, light > 0
+            rest,
+            self._light_kev,
+            basis,
+            jacobian,
+            variance,
+            covariance,
+            0 * covariance,
+            0 * light,
+            light > 0,
+            light < 0,
         )

@@ -77,6 +77,7 @@ class Linear:
         covariance: Errors of the model whose size is known.
         discrepancy: Covariance of the error whose size is to be inferred, at amplitude 1.
         level: What ripple in the channel widths is proportional to.
+        scale_peaks: Bins of peaks below every edge, which serve only to fix the energy scale.
     """
 
     rest: Floats
@@ -88,6 +89,7 @@ class Linear:
     discrepancy: Floats
     level: Floats
     clear_of_peaks: Bools
+    scale_peaks: Bools
 
 
 class Block(Protocol):
