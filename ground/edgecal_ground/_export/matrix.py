@@ -60,7 +60,7 @@ def fluence_area_cm2(description: Description) -> tuple[float | None, str]:
     faces = [np.add(c.core.centre_cm, (0, 0, c.core.half_cm[2])) for c in description.crystals]
     distance_cm = math.dist(source.position_cm, np.mean(faces, axis=0))
     return (
-        4 * math.pi * distance_cm** 2 or None,
+        4 * math.pi * distance_cm**2 or None,
         f"{distance_cm:.4g} cm from a point source, at the crystal's face",
     )
 
