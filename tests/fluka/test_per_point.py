@@ -33,7 +33,7 @@ format_version = 1
 scintillator = { material = "NaI" }
 crystals = [{ shape = "cylinder", diameter_cm = 7.62, length_cm = 7.62 }]
 source = { kind = "point", position_cm = [0, 0, 3] }
-training = { events = 100_000, scan_events = 1000 }
+training = { events = 250_000, scan_events = 1000 }
 """
 
 
@@ -65,8 +65,8 @@ def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("per-point")
     (folder / "d.toml").write_text(DETECTOR)
     # The events of training's own built-in run: their noise cancels, which leaves the method's error.
-    (task,) = plan([Run(described(DETECTOR), "Co-60", 100_000)], 100_000, seed=0)
-    pool = BuiltinEngine().run(task.run.description, "Co-60", 100_000, task.seed)
+    (task,) = plan([Run(described(DETECTOR), "Co-60", 250_000)], 250_000, seed=0)
+    pool = BuiltinEngine().run(task.run.description, "Co-60", 250_000, task.seed)
     pool = replace(pool, stopping_mev_cm=pool.stopping_mev_cm * 4 / 3)
     engines = {"double": LightEngineDouble(pool), "builtin": BuiltinEngine()}
     with pytest.MonkeyPatch.context() as patch:

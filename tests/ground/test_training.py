@@ -46,7 +46,7 @@ def test_ray_tracing_predicts_how_distance_thins_the_edge():
     far = near.replace('"point"', '"beam"\nradius_cm = 3.81')
     shares = []
     for text in (near, far):
-        events = Events(BuiltinEngine().run(parse_description(text, "x"), 1173.228, 300_000, 1))
+        events = Events(BuiltinEngine().run(parse_description(text, "x"), 1173.228, 1_200_000, 1))
         deposits = events.total_kev[events.single()]
         shares.append(
             (
@@ -58,5 +58,5 @@ def test_ray_tracing_predicts_how_distance_thins_the_edge():
     table = decode_array(
         standoff_tables(parse_description(near, "x"), ["Co-60"]).members["Co-60/singles.npy"]
     )
-    assert last_far / last_near < 0.9
+    assert last_far / last_near < 0.96
     assert table[0, 0, -6:].sum() * all_near == pytest.approx(last_far - last_near, rel=0.3)

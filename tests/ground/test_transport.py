@@ -24,7 +24,7 @@ from studies import transport as study
 
 NAI = built_in("NaI")
 ENGINE = BuiltinEngine()
-EVENTS = {"prism": 150_000, "cylinder": 60_000}
+EVENTS = {"prism": 150_000, "cylinder": 150_000}
 
 
 def detector(crystals, source, rest=""):

@@ -122,14 +122,13 @@ def check_shift(
     """
     least, low, high, most = prior
     shift, sd = analysis.shift_kev, analysis.sd_kev
-    if sd > (high - low) / 6:  # Too rough to press on anything; only a plain conflict counts.
-        presses, outside = False, not least - 2 * sd <= shift <= most + 2 * sd
+    if sd > (high - low) / 6:  # So rough that chance alone often takes it near the boundary, or over it.
+        presses, beyond = not least <= shift <= most, not least - 2 * sd <= shift <= most + 2 * sd
     else:
-        presses = not low + sd <= shift <= high - sd
-        # A fit that stops at the boundary makes up the rest with other terms, and so understates the excess.
-        outside = not least <= shift <= most or (presses and loose)
+        presses, beyond = not low + sd <= shift <= high - sd, not least <= shift <= most
     limits = f"the priors allow shifts from {least:+.1f} to {most:+.1f} keV"
-    if outside:
+    # A fit that stops at the boundary makes up the rest with other terms, and so understates the excess.
+    if beyond or (presses and loose):
         advice = "this may be another kind of crystal or source, or train with wider priors"
         return [Finding("outside_prior", f"{limits}, and the data want more than that; {advice}")]
     if presses:

@@ -41,7 +41,8 @@ def simulated_caesium(gain):
         bundle(), "Cs-137", best_fit(), kev_per_channel=KEV_PER_CHANNEL * per_kev / gain,
         fwhm_percent_at_662=FWHM_PERCENT,
     )  # fmt: skip
-    expected = DECAYS * bundle()._source("Cs-137").events_per_decay * shape
+    model = bundle()._source("Cs-137")  # Its axis leaves out the events below 50 keV.
+    expected = DECAYS * model.events_per_decay * model.components(best_fit()).sum() * shape
     return edgecal.Spectrum(np.random.default_rng(2).poisson(expected), 2000.0, name="simulated")
 
 
