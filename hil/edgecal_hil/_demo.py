@@ -1,4 +1,4 @@
-"""`edgecal demo`: a fit of a simulated spectrum, then the daemon following a change in the crystal."""
+"""`edgecal demo`: fits of simulated spectra, then the daemon following a change in the crystal."""
 
 import argparse
 import tempfile
@@ -23,7 +23,8 @@ EXAMPLE = "edgecal demo"
 
 _MODEL = "nai-3x3"
 _AGED = (322.0, 0.49, 14.6)
-_COUNTS = 3_000_000
+_COUNTS, _COUNTS_PER_S, _DISTANCE_CM = 3_000_000, 2000, 5
+_SPECTRA = 4
 _CYCLES_BEFORE, _MOST_CYCLES = 3, 9
 
 
@@ -38,30 +39,36 @@ def run(args: argparse.Namespace) -> int:
     print(
         "This detector is SIMULATED: a 3 x 3 in NaI(Tl) crystal with Co-60, drawn from edgecal's own model."
     )
-    _fit_one_spectrum(bundle, args.seed)
+    _fit_spectra(bundle, args.seed)
     with tempfile.TemporaryDirectory(prefix="edgecal-") as folder:
         _follow_a_change(bundle, Path(folder), args.seed)
     return EXIT_DONE
 
 
-def _fit_one_spectrum(bundle: "Bundle", seed: int) -> None:
+def _fit_spectra(bundle: "Bundle", seed: int) -> None:
     from edgecal._fit import fit
     from edgecal._synthetic import expected_spectrum
 
-    print(f"\n1. Fit one spectrum of {_COUNTS:,} counts, with no energy calibration given.\n", flush=True)
-    counts = np.random.default_rng(seed).poisson(_COUNTS * expected_spectrum(bundle, "Co-60", PAPER_MAP))
-    result = fit(Spectrum(counts.astype(float), name="simulated"), bundle, seed=seed).to_dict()
-    if result["status"] != "accepted":
-        raise EdgecalError(f"the fit was rejected: {result['reasons'][0]['message']}")
-    rows = [("edge shift, keV", bundle.edge_shift_kev(PAPER_MAP)[0], result["edges"][0]["shift_kev"])]
+    print(f"\n1. Fit spectra of {_COUNTS:,} counts, knowing the distance but no energy scale.\n", flush=True)
+    random, expected = np.random.default_rng(seed), _COUNTS * expected_spectrum(bundle, "Co-60", PAPER_MAP)
+    results = []
+    for _ in range(_SPECTRA):
+        spectrum = Spectrum(random.poisson(expected).astype(float), _COUNTS / _COUNTS_PER_S, name="simulated")
+        results.append(fit(spectrum, bundle, distance_cm=_DISTANCE_CM, seed=seed).to_dict())
+        if results[-1]["status"] != "accepted":
+            raise EdgecalError(f"the fit was rejected: {results[-1]['reasons'][0]['message']}")
+    true_kev = bundle.edge_shift_kev(PAPER_MAP)[0]
+    rows = [("edge shift, keV", true_kev, result["edges"][0]["shift_kev"]) for result in results]
     rows += [
-        (name, true, result["parameters"][name]) for name, true in zip(PARAMETERS, PAPER_MAP, strict=True)
+        (name, true, results[-1]["parameters"][name])
+        for name, true in zip(PARAMETERS, PAPER_MAP, strict=True)
     ]
     print(f"   {'':16}{'truth':>8}{'estimate':>10}   95 % interval")
     for name, true, estimate in rows:
         interval = f"{estimate['low95']:.3g} to {estimate['high95']:.3g}"
         print(f"   {name:16}{true:8.3g}{estimate['median']:10.3g}   {interval}")
-    print("\n   One edge fixes its shift well, but only one combination of the three parameters.")
+    print("\n   Each shift is from another draw of the counts; the parameters are from the last.")
+    print("   One edge fixes its shift well, but only one combination of the three parameters.")
 
 
 def _follow_a_change(bundle: "Bundle", folder: Path, seed: int) -> None:
